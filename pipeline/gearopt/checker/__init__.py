@@ -1,0 +1,1 @@
+"""The certificate checker. It shares no arithmetic with the code that found the proof."""

@@ -1,0 +1,1 @@
+"""The exact function graph, and the readers that turn model files into it."""

@@ -1,0 +1,1 @@
+"""What is asked: variables, regions, conditions and the objective."""

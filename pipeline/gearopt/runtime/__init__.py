@@ -1,0 +1,1 @@
+"""The coordinator, its worker processes and the run folder."""

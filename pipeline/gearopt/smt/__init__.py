@@ -1,0 +1,1 @@
+"""SMT encodings and solver back ends, shared by the certifier and the checker."""
