@@ -1,0 +1,216 @@
+"""Parses expressions in Python's syntax into the graph. Nothing is ever evaluated as code."""
+
+import ast
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import reduce
+from itertools import pairwise
+from typing import NoReturn
+
+from gearopt.errors import InputError, nearest
+from gearopt.models.builder import Builder, Linear
+from gearopt.problem.logic import Junction, Truth, compare, negate, select
+from gearopt.text import to_fraction
+
+MAX_LENGTH = 100_000
+MAX_DEPTH = 100
+MAX_POWER = 64
+_MAX_BITS = 20_000
+_UNARY = ("abs", "sin", "cos", "exp", "log", "sqrt", "tanh")
+_FUNCTIONS = (*_UNARY, "min", "max", "center")
+
+
+def canonical(name: str) -> str:
+    """Python's parser folds identifiers to this form, so names are matched in it."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def quoted(name: str) -> str:
+    return f"`{name}`"
+
+
+@dataclass(frozen=True)
+class Scope:
+    """`names` and `centers` have canonical keys; a name's value is built when first read."""
+
+    builder: Builder
+    names: Mapping[str, Callable[[], Linear]]
+    centers: Mapping[str, Linear]
+    steps: Mapping[int, Fraction]
+
+
+def number(text: str, scope: Scope, place: str) -> Linear:
+    parser = _Parser(text, scope, place)
+    return parser.number(parser.tree, 0)
+
+
+def condition(text: str, scope: Scope, place: str) -> Truth:
+    parser = _Parser(text, scope, place)
+    return parser.truth(parser.tree, 0)
+
+
+class _Parser:
+    def __init__(self, text: str, scope: Scope, place: str) -> None:
+        self.scope, self.builder, self.place = scope, scope.builder, place
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"{place}: the expression is longer than the limit of {MAX_LENGTH} characters")
+        self.prefix = "_q"
+        while self.prefix in canonical(text):
+            self.prefix += "q"
+        self.quoted: dict[str, str] = {}
+        source = " ".join(re.sub("`([^`]*)`", self._stand_in, text).split())
+        self.source = source.encode(errors="replace")
+        try:
+            if "#" in source:
+                raise SyntaxError("'#' is not allowed")
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                self.tree = ast.parse(self.source, mode="eval").body
+        except (SyntaxError, ValueError) as error:
+            cause = getattr(error, "msg", error)
+            raise InputError(
+                f"{place}: cannot read {_short(text)!r}: {cause}. Use Python's syntax (lower-case and, or, not, if), "
+                "with backticks around a name that is no identifier"
+            ) from None
+        except (RecursionError, MemoryError):
+            raise InputError(f"{place}: the expression is nested too deeply; group a long sum in brackets") from None
+
+    def number(self, node: ast.expr, depth: int) -> Linear:
+        self._check_depth(depth)
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                return Linear.of(to_fraction(self._text(node), self.place))
+            case ast.Name():
+                name = self._name(node)
+                if name not in self.scope.names:
+                    raise InputError(f"{self.place}: unknown name {name!r}; {nearest(name, self.scope.names)}")
+                return self.scope.names[name]()
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op):
+                return self.number(node.operand, depth + 1) * (-1 if isinstance(op, ast.USub) else 1)
+            case ast.BinOp():
+                chain = []  # a long sum leans left; walking it in a loop keeps it out of the depth limit
+                while isinstance(node, ast.BinOp):
+                    chain.append(node)
+                    node = node.left
+                result = self.number(node, depth + 1)
+                for link in reversed(chain):
+                    result = self._binary(link, result, self.number(link.right, depth + 1))
+                    self._check_size(link, result)
+                return result
+            case ast.IfExp():
+                truth = self.truth(node.test, depth + 1)
+                return select(
+                    self.builder, truth, self.number(node.body, depth + 1), self.number(node.orelse, depth + 1)
+                )
+            case ast.Call(func=ast.Name() as function, keywords=[]):
+                return self._call(node, function.id.lower(), depth)
+            case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
+                self._refuse(node, "is a condition, but a number is needed; write `1 if ... else 0`")
+        self._refuse(node, "is not allowed in an expression")
+
+    def truth(self, node: ast.expr, depth: int) -> Truth:
+        self._check_depth(depth)
+        match node:
+            case ast.Constant(value=bool() as value):
+                return Junction(value, ())
+            case ast.BoolOp():
+                return Junction(isinstance(node.op, ast.And), tuple(self.truth(v, depth + 1) for v in node.values))
+            case ast.UnaryOp(op=ast.Not()):
+                return negate(self.truth(node.operand, depth + 1))
+            case ast.IfExp():
+                test, then, otherwise = (self.truth(part, depth + 1) for part in (node.test, node.body, node.orelse))
+                return Junction(False, (Junction(True, (test, then)), Junction(True, (negate(test), otherwise))))
+            case ast.Compare():
+                values = [self.number(side, depth + 1) for side in (node.left, *node.comparators)]
+                parts = [self._compare(node, op, a - b) for op, (a, b) in zip(node.ops, pairwise(values), strict=True)]
+                return parts[0] if len(parts) == 1 else Junction(True, tuple(parts))
+        self._refuse(node, "is not a condition; compare it, as in `x >= 0`")
+
+    def _compare(self, node: ast.expr, op: ast.cmpop, difference: Linear) -> Truth:
+        steps = self.scope.steps
+        if isinstance(op, ast.Gt | ast.GtE):
+            return compare(difference, isinstance(op, ast.Gt), steps)
+        if isinstance(op, ast.Lt | ast.LtE):
+            return compare(-difference, isinstance(op, ast.Lt), steps)
+        if isinstance(op, ast.Eq | ast.NotEq):
+            equal = Junction(True, tuple(compare(d, False, steps, tight=True) for d in (difference, -difference)))
+            return equal if isinstance(op, ast.Eq) else negate(equal)
+        self._refuse(node, "uses a comparison other than < <= > >= == !=")
+
+    def _binary(self, node: ast.BinOp, a: Linear, b: Linear) -> Linear:
+        match node.op:
+            case ast.Add():
+                return a + b
+            case ast.Sub():
+                return a - b
+            case ast.Mult():
+                return self.builder.product(a, b)
+            case ast.Div():
+                return self.builder.quotient(a, b, self._where(node))
+            case ast.Pow():
+                return self._power(node, a, b)
+        self._refuse(node, "uses an operator other than + - * / **; a power is written **")
+
+    def _power(self, node: ast.expr, base: Linear, exponent: Linear) -> Linear:
+        builder, where, fixed = self.builder, self._where(node), exponent.constant
+        if exponent.terms or fixed.denominator > 2:
+            logarithm = builder.apply("log", [base], where)[0]
+            return builder.apply("exp", [builder.product(exponent, logarithm)], where)[0]
+        if abs(fixed) > MAX_POWER:
+            self._refuse(node, f"has an exponent beyond the limit of {MAX_POWER}")
+        if fixed.denominator == 2:
+            base = builder.apply("sqrt", [base], where)[0]
+        result = builder.power(base, abs(fixed.numerator))
+        return builder.quotient(Linear.of(1), result, where) if fixed < 0 else result
+
+    def _call(self, node: ast.Call, name: str, depth: int) -> Linear:
+        if name not in _FUNCTIONS:
+            raise InputError(f"{self.place}: unknown function {name!r}; {nearest(name, _FUNCTIONS)}")
+        if name == "center":
+            match node.args:
+                case [ast.Name() as variable] if self._name(variable) in self.scope.centers:
+                    return self.scope.centers[self._name(variable)]
+            self._refuse(node, "must name one design variable")
+        values = [self.number(argument, depth + 1) for argument in node.args]
+        if name in _UNARY:
+            if len(values) != 1:
+                self._refuse(node, "takes one argument")
+            return self.builder.apply(name, values, self._where(node))[0]
+        if len(values) < 2:
+            self._refuse(node, "takes two or more arguments")
+        return reduce(self.builder.maximum if name == "max" else self.builder.minimum, values)
+
+    def _stand_in(self, match: re.Match[str]) -> str:
+        key = f"{self.prefix}{len(self.quoted)}_"
+        self.quoted[key] = match[1]
+        return f" {key} "
+
+    def _name(self, node: ast.Name) -> str:
+        return canonical(self.quoted.get(node.id, node.id))
+
+    def _text(self, node: ast.expr) -> str:
+        text = self.source[node.col_offset : node.end_col_offset].decode()
+        return re.sub(rf"{self.prefix}\d+_", lambda match: quoted(self.quoted[match[0]]), text)
+
+    def _where(self, node: ast.expr) -> str:
+        return f"{self.place}: {_short(self._text(node))!r}"
+
+    def _refuse(self, node: ast.expr, cause: str) -> NoReturn:
+        raise InputError(f"{self._where(node)} {cause}")
+
+    def _check_depth(self, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            raise InputError(f"{self.place}: the expression is nested deeper than the limit of {MAX_DEPTH}")
+
+    def _check_size(self, node: ast.expr, value: Linear) -> None:
+        for coefficient in (value.constant, *(c for _, c in value.terms[-1:])):
+            if max(coefficient.numerator.bit_length(), coefficient.denominator.bit_length()) > _MAX_BITS:
+                self._refuse(node, "makes a number with too many digits")
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= 60 else text[:57] + "..."
