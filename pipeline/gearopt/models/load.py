@@ -1,0 +1,105 @@
+"""Picks the reader for a model file, and imports that reader alone."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gearopt.errors import InputError
+from gearopt.models import stored
+from gearopt.models.graph import Model
+
+MAX_FILE_BYTES = 1_000_000_000
+
+_BY_CONTENT = {stored.MAGIC: "gearopt", b"\x89HDF\r\n\x1a\n": "HDF5", b"PK\x03\x04": "Keras", b"\x80": "pickle"}
+_BY_SUFFIX = {
+    stored.SUFFIX: "gearopt",
+    ".onnx": "ONNX",
+    ".keras": "Keras",
+    **dict.fromkeys((".h5", ".hdf5"), "HDF5"),
+    **dict.fromkeys((".pkl", ".pickle", ".joblib", ".sav"), "pickle"),
+}
+_ONNX_START = b"\x08"  # the protobuf tag of ir_version, the first field
+
+
+def read_model(path: Path, trust_pickle: bool = False) -> Model:
+    """The model in an ONNX, Keras, .gearopt or (if trusted) pickled scikit-learn file."""
+    kind = _kind(path)
+    with _blaming(path, kind):
+        if kind == "gearopt":
+            return stored.read_stored(path)
+        if kind == "ONNX":
+            from gearopt.models.readers.onnx_file import read_onnx
+
+            return read_onnx(path)
+        if kind == "pickle":
+            return from_estimator(_unpickle(path, trust_pickle))
+        from gearopt.models.readers.keras_file import read_archive, read_hdf5
+
+        return read_archive(path) if kind == "Keras" else read_hdf5(path)
+
+
+def from_estimator(estimator: Any) -> Model:
+    """The function that a fitted scikit-learn regressor's `predict` computes."""
+    from gearopt.models.readers.scikit import read_estimator
+
+    return read_estimator(estimator)
+
+
+def is_self_contained(path: Path) -> bool:
+    """Whether a copy of this one file can be read elsewhere, without trusting it."""
+    kind = _kind(path)
+    if kind != "ONNX":
+        return kind != "pickle"
+    from gearopt.models.readers.onnx_file import has_external_weights
+
+    with _blaming(path, kind):
+        return not has_external_weights(path)
+
+
+def _kind(path: Path) -> str:
+    try:
+        if not path.is_file():
+            cause = "not a regular file" if path.exists() else "no such file"
+            raise InputError(f"{path}: {cause}; name an .onnx, .keras, .h5, .gearopt or .pkl file")
+        size = path.stat().st_size
+        with path.open("rb") as file:
+            head = file.read(64)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the model: {error.strerror}") from error
+    if not 0 < size <= MAX_FILE_BYTES:
+        raise InputError(f"{path}: the file has {size} bytes; a model has between 1 and {MAX_FILE_BYTES}")
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError(f"{path}: this is a Git LFS pointer, not the model; run `git lfs pull`")
+    suffixes = [suffix.lower() for suffix in path.suffixes]
+    if suffixes[-1:] in ([".pt"], [".pth"]):
+        raise InputError(f"{path}: PyTorch's own files cannot be read; export the network with torch.onnx.export")
+    if len(suffixes) > 1 and _BY_SUFFIX.get(suffixes[-2]) == "pickle" and suffixes[-1] in (".gz", ".bz2", ".xz", ".z"):
+        suffixes.pop()
+    kind = next((kind for start, kind in _BY_CONTENT.items() if head.startswith(start)), None)
+    kind = kind or ("ONNX" if head.startswith(_ONNX_START) else _BY_SUFFIX.get("".join(suffixes[-1:])))
+    if kind is None:
+        raise InputError(f"{path}: not a model that gearopt reads; name an .onnx, .keras, .h5, .gearopt or .pkl file")
+    return kind
+
+
+@contextmanager
+def _blaming(path: Path, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except Exception as error:  # protobuf, HDF5, zip and pickle each fail on damage in ways of their own
+        detail = " ".join(f"{type(error).__name__}: {error}".split())[:160]
+        raise InputError(f"{path}: not a readable {kind} file ({detail}); save or copy it again") from error
+
+
+def _unpickle(path: Path, trusted: bool) -> Any:
+    if not trusted:
+        raise InputError("loading a pickle runs any code in it; if you trust the file, pass --trust-pickle")
+    import joblib
+
+    try:
+        return joblib.load(path)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"the pickle needs code that is not installed ({error}); export the model to ONNX") from error

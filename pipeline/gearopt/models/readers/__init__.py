@@ -1,0 +1,1 @@
+"""One reader per kind of model file, and the tensor arithmetic that they share."""

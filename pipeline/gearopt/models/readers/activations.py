@@ -1,0 +1,98 @@
+"""Activations and normalisations that are compositions of the graph's own ops."""
+
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from gearopt.errors import InputError
+from gearopt.models.builder import Linear
+from gearopt.models.readers.tensors import (
+    Tensor,
+    TensorBuilder,
+    add,
+    each,
+    is_constant,
+    lift,
+    negate,
+    rounded_root,
+    subtract,
+    vector,
+)
+
+
+def maximum(builder: TensorBuilder, a: Any, b: Any) -> Tensor:
+    """b + relu(a - b), with the constant as b, which shows interval arithmetic the floor."""
+    a, b = lift(a), lift(b)
+    if is_constant(a):
+        a, b = b, a
+    if not is_constant(b):
+        b = builder.settle(b)
+    return add(b, builder.activate("relu", subtract(a, b)))
+
+
+def minimum(builder: TensorBuilder, a: Any, b: Any) -> Tensor:
+    return negate(maximum(builder, negate(a), negate(b)))
+
+
+def clip(builder: TensorBuilder, x: Tensor, low: Any, high: Any) -> Tensor:
+    """min(max(x, low), high). An end that is None or infinite is no end."""
+    if low is not None and not np.all(low == -np.inf):
+        x = maximum(builder, x, low)
+    return x if high is None or np.all(high == np.inf) else minimum(builder, x, high)
+
+
+def leaky_relu(builder: TensorBuilder, x: Tensor, slope: Any) -> Tensor:
+    """slope * x + (1 - slope) * relu(x)."""
+    x = builder.settle(x)
+    return add(builder.multiply(x, slope), builder.multiply(builder.activate("relu", x), subtract(1, slope)))
+
+
+def elu(builder: TensorBuilder, x: Tensor, alpha: float, gain: float = 1.0) -> Tensor:
+    """gain * (relu(x) + alpha * (exp(-relu(-x)) - 1)); the exponential's argument is never positive."""
+    x = builder.settle(x)
+    tail = builder.activate("exp", negate(builder.activate("relu", negate(x))))
+    return builder.multiply(add(builder.activate("relu", x), builder.multiply(subtract(tail, 1), alpha)), gain)
+
+
+def swish(builder: TensorBuilder, x: Tensor) -> Tensor:
+    x = builder.settle(x)
+    return builder.multiply(x, builder.activate("sigmoid", x))
+
+
+def softmax(builder: TensorBuilder, x: Tensor, axis: int, logarithm: bool = False) -> Tensor:
+    """With r = log(sum of exp over the other elements): sigmoid(x - r), or its logarithm -softplus(r - x).
+
+    r comes from log(exp(a) + exp(b)) = b + softplus(a - b). With no exp, log or division, no interval can
+    overflow or leave a domain.
+    """
+
+    def join(a: Linear, b: Linear) -> Linear:
+        return b + builder.apply("softplus", [a - b])[0]
+
+    def others(row: Tensor) -> Tensor:
+        before, after = list(accumulate(row[:-1], join)), list(accumulate(row[:0:-1], join))[::-1]
+        return vector([after[0], *map(join, before[:-1], after[1:]), before[-1]])
+
+    if x.shape[axis] == 1:
+        return lift(np.full(x.shape, 0 if logarithm else 1))
+    x = builder.settle(x)
+    rest = np.apply_along_axis(others, axis, x)
+    if logarithm:
+        return negate(builder.activate("softplus", subtract(rest, x)))
+    return builder.activate("sigmoid", subtract(x, rest))
+
+
+def batch_normalize(builder: TensorBuilder, x: Tensor, axis: int, weights: list[Tensor], epsilon: float) -> Tensor:
+    """`weights` are scale, shift, mean and variance. 1 / sqrt(variance + epsilon) is rounded to the nearest float64."""
+
+    def inverse_root(value: Linear) -> Linear:
+        if value.terms or value.constant <= 0:
+            raise InputError("the variance must be a positive constant; export the model in inference mode")
+        return Linear.of(rounded_root(1 / value.constant))
+
+    shape = [1] * x.ndim
+    shape[axis] = x.shape[axis]
+    scale, shift, mean, variance = (tensor.reshape(shape) for tensor in weights)
+    factor = builder.multiply(scale, each(inverse_root, add(variance, epsilon)))
+    return add(builder.multiply(subtract(x, mean), factor), shift)
