@@ -1,0 +1,191 @@
+"""What every solver must do. Each test runs on each solver that is present."""
+
+import itertools
+import os
+import random
+import select
+import signal
+import subprocess
+import sys
+import threading
+from fractions import Fraction
+
+import psutil
+import pytest
+from pysmt.environment import Environment
+from pysmt.typing import BOOL, INT, REAL
+
+from gearopt.errors import InputError
+from gearopt.smt.answer import Answer, SolverError
+from gearopt.smt.backends import NAMES, find
+from gearopt.smt.solver import Solver
+
+
+@pytest.fixture(params=NAMES)
+def backend(request):
+    try:
+        return find(request.param)
+    except InputError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture
+def solver(backend):
+    with Solver(backend) as solver:
+        yield solver
+
+
+@pytest.fixture
+def m():
+    return Environment().formula_manager
+
+
+def pigeonhole(m, holes=14):
+    """Unsatisfiable, and far too hard for clause learning."""
+    sits = [[m.Symbol(f"{pigeon} in {hole}") for hole in range(holes)] for pigeon in range(holes + 1)]
+    apart = [m.Not(m.And(a[h], b[h])) for a, b in itertools.combinations(sits, 2) for h in range(holes)]
+    return [*map(m.Or, sits), *apart]
+
+
+def children():
+    return set(psutil.Process().children())
+
+
+def test_values_are_exact(solver, m):
+    x, y = m.Symbol("x", REAL), m.Symbol("y", REAL)
+    for value in [Fraction(0), Fraction(-7), Fraction(-22, 7), Fraction(0.1), Fraction(-(3**11000), 7**6000)]:
+        answer = solver.solve([m.Equals(m.Times(m.Real(3), x), m.Real(value)), m.Equals(y, m.Plus(x, x))], [y, x])
+        assert answer.values == {"x": value / 3, "y": value * 2 / 3}
+    tiny = m.Real(Fraction(1, 10**400))
+    assert solver.solve([m.LE(x, m.Real(0)), m.GE(x, tiny)], [x]) == Answer("unsat")
+    assert solver.solve([]) == Answer("sat")
+    assert solver.solve([m.FALSE()]) == Answer("unsat")
+
+
+def test_mixed_integers_booleans_and_unused_symbols(solver, m):
+    n, x, b, unused = m.Symbol("n", INT), m.Symbol("x", REAL), m.Symbol("b", BOOL), m.Symbol("u", REAL)
+    half = m.Equals(m.ToReal(n), m.Times(m.Real(2), x))
+    inside = [half, m.LT(m.Real(-2), x), m.LT(x, m.Real(-1)), m.Iff(b, m.LT(n, m.Int(-1)))]
+    values = dict(solver.solve(inside, [n, x, b, unused]).values)
+    assert isinstance(values.pop("u"), Fraction)
+    assert values == {"n": -3, "x": Fraction(-3, 2), "b": 1}
+    assert solver.solve([*inside, m.NotEquals(n, m.Int(-3))]).status == "unsat"
+
+
+def test_odd_names_survive_a_dump_and_its_replay(backend, m, tmp_path):
+    names = ["a b", "x|y", "back\\slash", "and", "1st", ")\n(assert false)", "größe 温", '";', "r1", "t0"]
+    symbols = [m.Symbol(name, REAL) for name in names]
+    expected = Answer("sat", {name: Fraction(i) for i, name in enumerate(names)})
+    with Solver(backend, tmp_path / "queries") as solver:
+        assert solver.solve([m.Equals(s, m.Real(i)) for i, s in enumerate(symbols)], symbols) == expected
+        solver.push()
+        solver.add(m.LT(symbols[0], symbols[0]))
+        assert solver.check(symbols).status == "unsat"
+        files = sorted((tmp_path / "queries").iterdir())
+        assert [solver.solve_file(file, 60) for file in files] == [expected, Answer("unsat")]
+    plain = [subprocess.run([find("z3").command[0], file], capture_output=True, text=True).stdout for file in files]
+    assert plain == ["sat\n", "unsat\n"]
+
+
+def test_push_and_pop_match_enumeration(solver, m):
+    rng = random.Random(0)
+    symbols = [m.Symbol(name, INT) for name in "abc"]
+    solver.add(*(m.And(m.LE(m.Int(0), s), m.LE(s, m.Int(3))) for s in symbols))
+    stack, seen = [set(itertools.product(range(4), repeat=3))], set()
+    for step in range(60):
+        if len(stack) > 1 and rng.random() < 0.45:
+            solver.pop()
+            stack.pop()
+        else:
+            i, j, gap = rng.randrange(3), rng.randrange(3), rng.randint(-2, 1)
+            fresh = m.FreshSymbol(INT)
+            solver.push()
+            solver.add(m.Equals(fresh, m.Minus(symbols[i], symbols[j])), m.LE(fresh, m.Int(gap)))
+            stack.append({p for p in stack[-1] if p[i] - p[j] <= gap})
+        if step % 7 == 0:
+            assert solver.solve([m.Equals(symbols[0], m.Int(9))], symbols[:1]).values == {"a": 9}
+        if step % 3:
+            answer = solver.check(symbols)
+            seen.add(answer.status)
+            assert answer.status == ("sat" if stack[-1] else "unsat")
+            assert not stack[-1] or tuple(answer.values[name] for name in "abc") in stack[-1]
+    assert seen == {"sat", "unsat"}
+
+
+def test_deep_and_shared_terms(solver, m):
+    x, y = m.Symbol("x", REAL), m.Symbol("y", REAL)
+    term, value = x, Fraction(1, 3)
+    for _ in range(60):  # as a tree this has 3**60 leaves
+        term = m.Ite(m.LT(term, m.Real(0)), m.Plus(term, m.Real(5)), m.Minus(term, m.Real(2)))
+        value += 5 if value < 0 else -2
+    for _ in range(3000):
+        term, value = m.Minus(m.Real(1), term), 1 - value
+    assert solver.solve([m.Equals(x, m.Real(Fraction(1, 3))), m.Equals(y, term)], [y], 60).values == {"y": value}
+
+
+def test_nonlinear_arithmetic(solver, m):
+    x, n = m.Symbol("x", REAL), m.Symbol("n", INT)
+    solver.add(m.LT(x, m.Real(0)))
+    assert solver.check().status == "sat"
+    solver.push()
+    solver.add(m.Equals(m.Pow(x, m.Real(2)), m.Real(2)))
+    answer = solver.check([x], 10)
+    if solver.backend.name == "mathsat" and answer.status == "unknown":
+        pytest.skip(answer.reason)
+    assert answer.values["x"] < 0
+    assert abs(answer.values["x"] ** 2 - 2) < 1e-14
+    solver.pop()
+    solver.add(m.Equals(m.Times(x, m.ToReal(n)), m.Real(1)), m.Equals(m.Times(n, n), m.Int(9)))
+    assert solver.check([x, n], 10).values == {"x": Fraction(-1, 3), "n": -3}
+    assert solver.solve([m.LT(m.Times(x, x), m.Real(0))]).status == "unsat"
+    assert solver.solve([m.Equals(m.Div(m.Real(1), x), m.Real(4)), m.GT(x, m.Real(0))], [x]).values == {"x": 0.25}
+
+
+def test_a_timeout_ends_the_program_and_keeps_the_stack(solver, m):
+    before, x = children(), m.Symbol("x", REAL)
+    solver.add(m.Equals(x, m.Real(4)))
+    assert solver.check().status == "sat"
+    solver.push()
+    solver.add(*pigeonhole(m))
+    assert solver.check(timeout=0.2) == Answer("unknown", reason="timeout")
+    assert children() <= before
+    solver.pop()
+    assert solver.check([x]).values == {"x": 4}
+
+
+def test_a_crash_or_an_error_is_no_answer(solver, m, tmp_path):
+    before = children()
+    assert solver.check().status == "sat"
+    (program,) = children() - before
+    solver.add(*pigeonhole(m))
+    threading.Timer(0.3, program.kill).start()
+    with pytest.raises(SolverError, match="ended without an answer"):
+        solver.check(timeout=60)
+    (tmp_path / "bad.smt2").write_text("(set-logic QF_LRA)(assert false)(assert (< nothing 1.0))(check-sat)")
+    with pytest.raises(SolverError, match="error"):
+        solver.solve_file(tmp_path / "bad.smt2", 60)
+    assert solver.solve([m.TRUE()]).status == "sat"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs prctl")
+def test_a_busy_solver_dies_with_its_parent(backend):
+    code = f"""
+from test_solver_conformance import *
+solver = Solver(find({backend.name!r}))
+solver.check()
+solver.add(*pigeonhole(Environment().formula_manager))
+threading.Timer(0.3, lambda: print(flush=True)).start()
+solver.check()
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", code], cwd=os.path.dirname(__file__), stdout=subprocess.PIPE
+    ) as parent:
+        parent.stdout.readline()
+        (program,) = psutil.Process(parent.pid).children()
+        handle = os.pidfd_open(program.pid)
+        parent.send_signal(signal.SIGKILL)
+    ended = select.select([handle], [], [], 10)[0]
+    os.close(handle)
+    if not ended:
+        program.kill()
+    assert ended
