@@ -1,0 +1,42 @@
+"""Writes a problem's files into a folder: all of them or none, and never over a file that is there."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from gearopt.errors import InputError
+
+PROBLEM = "problem.toml"
+
+
+def refuse_existing(out: Path, names: Iterable[str]) -> None:
+    if os.path.lexists(out) and not out.is_dir():
+        raise InputError(f"{out}: not a folder; name a new folder")
+    for name in names:
+        if os.path.lexists(out / name):
+            raise InputError(f"{out / name}: exists already and is never overwritten; name another folder")
+
+
+def write_new(out: Path, files: Mapping[str, bytes]) -> None:
+    """The problem file comes last, so that it never names a file that is not there yet."""
+    refuse_existing(out, files)
+    written = []
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        for name in sorted(files, key=lambda name: name == PROBLEM):
+            with (out / name).open("xb") as file:
+                written.append(out / name)
+                file.write(files[name])
+    except BaseException as error:
+        for path in written:
+            path.unlink()
+        if isinstance(error, OSError):
+            raise InputError(f"{out}: cannot write there: {error.strerror}; name another folder") from None
+        raise
+
+
+def next_command(problem: Path) -> str:
+    path = os.path.join(".", problem) if str(problem).startswith("-") else str(problem)
+    return "Next: gearopt optimize " + (subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(path))

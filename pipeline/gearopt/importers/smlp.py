@@ -1,0 +1,190 @@
+"""Turns an SMLP spec, with a table, a saved model or its own `system` formulas, into a problem file."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from gearopt.errors import InputError, nearest
+from gearopt.importers.dataset import select
+from gearopt.importers.fit import ABOUT_THE_MODEL, EPSILON, summary_of
+from gearopt.importers.folder import refuse_existing
+from gearopt.importers.options import TableOptions, TrainingOptions
+from gearopt.importers.problem_file import (
+    FILES,
+    Written,
+    comment,
+    entry,
+    in_expression,
+    model_entries,
+    short,
+    write_problem,
+)
+from gearopt.importers.smlp_saved import read_saved
+from gearopt.importers.smlp_scale import Span, span_on_bounds, span_on_rows
+from gearopt.importers.smlp_spec import SmlpSpec, SmlpVariable, read_spec
+from gearopt.importers.table import read_table
+from gearopt.importers.training import Trained, describe, train
+from gearopt.models.graph import Model
+from gearopt.problem.data_summary import DataSummary
+
+_CONDITIONS = {"eta": "constraints", "alpha": "assume", "beta": "require"}
+
+
+@dataclass(frozen=True)
+class SmlpOptions:
+    data: Path | None = None
+    saved: Path | None = None
+    objective: str | None = None
+    trust_pickle: bool = False
+    table: TableOptions = field(default_factory=TableOptions)
+    training: TrainingOptions = field(default_factory=TrainingOptions)
+
+
+@dataclass(frozen=True)
+class _Source:
+    """Where the outputs come from. `span` gives a formula's range on the data."""
+
+    notes: list[str]
+    span: Callable[[str], Span] = lambda formula: None
+    model: Model | None = None
+    summary: DataSummary | None = None
+    trained: Trained | None = None
+
+
+def import_smlp(path: Path, out: Path, options: SmlpOptions) -> Written:
+    refuse_existing(out, FILES)
+    spec = read_spec(path)
+    changes: list[str] = []
+    objectives = _objectives(path, spec, options.objective, changes)
+    source = _source(path, spec, options)
+    changes += [f"Not carried over: {what}." for what in spec.left_out]
+    if source.model and spec.system:
+        changes.append("Not carried over: the system formulas (the model takes their place).")
+    changes += _alpha_note(spec)
+    ranges = source.summary.inputs if source.summary else {}
+    variables = [entry(v.name, _variable(path, v, ranges, changes)) for v in spec.variables]
+    goal = _goal(objectives, source, changes)
+    formulas = [entry(name, text) for name, text in spec.system.items()]
+    lines = [
+        *map(comment, [f"Written by `gearopt import-smlp` from {path.name}.", *source.notes, *changes]),
+        entry("format", 1),
+        *(model_entries(source.model) if source.model else []),
+        entry("edges", "extend", "as in SMLP, a region may reach beyond a knob's range"),
+        *(entry(key, [spec.conditions[name]], name) for name, key in _CONDITIONS.items() if name in spec.conditions),
+        *goal,
+        *([] if source.model else ["", "[outputs]", *formulas]),
+        "",
+        "[variables]",
+        *variables,
+    ]
+    problem = write_problem(out, path, lines, source.model, source.summary, source.trained)
+    return Written(problem, (*source.notes, *changes, f"Wrote {problem}."))
+
+
+def _source(path: Path, spec: SmlpSpec, options: SmlpOptions) -> _Source:
+    if options.data:
+        inputs = [v.name for v in spec.variables]
+        return _trained(options.data, inputs, list(spec.outputs), options)
+    if options.table != TableOptions() or options.training != TrainingOptions():
+        raise InputError("options for reading a table or for training need --data TABLE; leave them out")
+    if options.saved:
+        saved = read_saved(options.saved, spec, options.trust_pickle)
+        ranges = {name: (float(low), float(high)) for name, (low, high) in saved.bounds.items()}
+        outputs = {name: ranges.pop(name) for name in spec.outputs}
+        summary = DataSummary(ranges, outputs, np.empty((0, len(ranges))))
+        return _Source(saved.notes, partial(span_on_bounds, bounds=saved.bounds), saved.model, summary)
+    for name in spec.outputs:
+        if name not in spec.system:
+            raise InputError(
+                f"{path}: no `system` formula for the output {name!r}; give --data TABLE or --saved FOLDER"
+            )
+    return _Source(["The outputs are the spec's system formulas."])
+
+
+def _trained(path: Path, inputs: list[str], outputs: list[str], options: SmlpOptions) -> _Source:
+    data = select(read_table(path, [*outputs, *inputs], options.table), outputs, inputs)
+    for column in data.inputs:
+        if column.categories:
+            raise InputError(f"{path}: column {column.name!r} holds text, but the spec makes it a number; use codes")
+    data = data.renamed(inputs, outputs)  # the formulas use the spec's spelling
+    trained = train(data, options.training)
+    notes = [*data.notes, *describe(data, trained), ABOUT_THE_MODEL]
+    span = partial(span_on_rows, columns=data.inputs + data.targets)
+    return _Source(notes, span, trained.model, summary_of(data), trained)
+
+
+def _objectives(path: Path, spec: SmlpSpec, chosen: str | None, changes: list[str]) -> dict[str, str]:
+    objectives = spec.objectives
+    if not objectives and (chosen is not None or "beta" not in spec.conditions):
+        objectives = {name: name for name in spec.outputs}
+        changes.append(f"The spec has no objectives, so {chosen or 'each output'} is maximised.")
+    if chosen is not None:
+        if chosen not in objectives:
+            raise InputError(f"{path}: no objective {chosen!r}; {nearest(chosen, objectives)}")
+        objectives = {chosen: objectives[chosen]}
+    return objectives
+
+
+def _goal(objectives: dict[str, str], source: _Source, changes: list[str]) -> list[str]:
+    """Top-level keys first; a table of objectives, if any, comes last."""
+    spans = {name: source.span(formula) for name, formula in objectives.items()}
+    names = source.model.output_names if source.model else None
+    formulas = {name: in_expression(text) if text in (names or ()) else text for name, text in objectives.items()}
+    if len(objectives) == 1:
+        ((name, span),) = spans.items()
+        epsilon = [entry("epsilon", short(EPSILON * (span[1] - span[0])), "in the objective's units")] if span else []
+        return [entry("maximize", formulas[name], name), *epsilon]
+    if not objectives:
+        return []
+    if unscaled := [name for name, span in spans.items() if not span]:
+        changes.append(f"No data gives a range for {', '.join(unscaled)}; to weigh the objectives, add a `scale`.")
+    entries = [entry(n, {"maximize": formulas[n]} | ({"scale": span} if span else {})) for n, span in spans.items()]
+    return [entry("epsilon", EPSILON, "in scaled units"), "", "[objectives]", *entries]
+
+
+def _alpha_note(spec: SmlpSpec) -> list[str]:
+    words = set(re.findall(r"\w+", spec.conditions.get("alpha", "")))
+    drifting = [v.name for v in spec.variables if v.name in words and (v.radius or v.relative_radius)]
+    if not drifting:
+        return []
+    return [
+        f"alpha reads {', '.join(drifting)}. As `assume` it removes points from a region but does not bind the "
+        "centre; for that, repeat its conditions on knobs under `constraints`."
+    ]
+
+
+def _variable(
+    path: Path, v: SmlpVariable, ranges: Mapping[str, tuple[float, float]], changes: list[str]
+) -> dict[str, object]:
+    low, high = v.low, v.high
+    table: dict[str, object] = {}
+    if v.grid:
+        fits = [
+            g
+            for g in v.grid
+            if (low is None or low <= g) and (high is None or g <= high) and (not v.integer or g == int(g))
+        ]
+        if not fits:
+            raise InputError(f"{path}: variable {v.name!r}: no grid value fits its range and type; correct one of them")
+        if unfit := [str(g) for g in v.grid if g not in fits]:
+            changes.append(f"Not carried over: {', '.join(unfit)} in the grid of {v.name} (not in its range or type).")
+        table = ({} if low is None or high is None else {"range": [low, high]}) | {"grid": fits}
+    else:
+        if low is None or high is None:
+            if v.name not in ranges:
+                raise InputError(f"{path}: variable {v.name!r} is unbounded; give both ends of its range in the spec")
+            low, high = (
+                Decimal(repr(d)) if end is None else end for end, d in zip((low, high), ranges[v.name], strict=True)
+            )
+            changes.append(f"The spec leaves the range of {v.name} open; from the data it is [{low}, {high}].")
+        table["range"] = [low, high]
+    if v.role == "knob" and v.radius is None and v.relative_radius is None:
+        changes.append(f"The knob {v.name} has no radius, so it does not drift.")
+    extras = {"type": v.integer and "int", "role": v.role == "input" and "environment"}
+    extras_and_radii = {**extras, "radius": v.radius, "relative_radius": v.relative_radius}
+    return table | {key: value for key, value in extras_and_radii.items() if value}

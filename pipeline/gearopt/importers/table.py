@@ -1,0 +1,187 @@
+"""Finds the header of a table and reads its columns as numbers or categories."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gearopt.errors import InputError, nearest
+from gearopt.importers.cells import BLANKS, MISSING, decimal_marks, is_number, number, without_unit
+from gearopt.importers.options import TableOptions
+from gearopt.importers.table_file import Row, Sheet, read_sheets
+from gearopt.models.graph import Floats
+
+_HEADER_ROWS = 500
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|(sum|summe|gesamt|mean|average|avg|median|std|stdev):?", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`values` is NaN where a cell is missing. A column of text holds positions in `categories`."""
+
+    name: str
+    values: Floats
+    categories: tuple[str, ...] = ()
+    unit: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Text cells under a header. A column is parsed only when asked for, so that unused ones may hold anything."""
+
+    path: Path
+    names: list[str]
+    rows: list[Row]
+    separator: str
+    decimal: str | None
+    notes: list[str]
+
+    def find(self, name: str) -> int:
+        """The position of a column. Letter case and spacing count only where they tell two columns apart."""
+        found = [i for i, known in enumerate(self.names) if known == name]
+        found = found or [i for i, known in enumerate(self.names) if _key(known) == _key(name)]
+        if len(found) > 1:
+            raise InputError(f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both {name!r}; rename one")
+        if not found:
+            raise InputError(f"{self.path}: no column {name!r}; {nearest(name, filter(None, self.names))}")
+        return found[0]
+
+    def cells(self, index: int) -> list[str]:
+        return [cells[index] for _, cells in self.rows]
+
+    def column(self, index: int) -> Column:
+        name = self.names[index]
+        cells, unit = without_unit(self.cells(index))
+        present = [cell for cell in cells if cell.casefold() not in MISSING]
+        sample = present[:: len(present) // 1000 + 1]
+        if 2 * sum(map(is_number, sample)) < len(sample):
+            categories = sorted({cell for cell in cells if cell.casefold() not in BLANKS})
+            codes = {category: code for code, category in enumerate(categories)}
+            return Column(name, np.array([codes.get(cell, np.nan) for cell in cells], float), tuple(categories))
+        decimal = self.decimal or self._decimal(name, cells)
+        values = np.array([number(cell, decimal) for cell in cells], float)
+        for i in np.flatnonzero(np.isnan(values)):
+            # A word stands for a failed measurement. Dropping a number that is spelled oddly would bias the data.
+            if cells[i].casefold() not in MISSING and any(map(str.isdigit, cells[i])):
+                raise InputError(
+                    f"{self.path}, line {self.rows[i][0]}: {cells[i][:40]!r} in column {name!r} is not a number "
+                    f"with the decimal mark {decimal!r}; correct or empty the cell"
+                )
+        return Column(name, values, unit=unit)
+
+    def _decimal(self, name: str, cells: list[str]) -> str:
+        proofs, doubtful = decimal_marks(cells)
+        if len(proofs) == 2:
+            lines = [self.rows[cells.index(cell)][0] for cell in proofs.values()]
+            first, second = (f"{cell!r} on line {line}" for cell, line in zip(proofs.values(), lines, strict=True))
+            raise InputError(f"{self.path}: column {name!r} has {first} and {second}; use one decimal mark")
+        if not proofs and doubtful:
+            proofs, _ = decimal_marks(cell for _, row in self.rows[:1000] for cell in row)
+            # Semicolons are the sign of a country where 1.234 may be a thousand and more.
+            if not proofs and "." in doubtful and self.separator != ";":
+                return "."
+            if len(proofs) != 1:
+                raise InputError(
+                    f"{self.path}, line {self.rows[cells.index(doubtful)][0]}: the mark in {doubtful!r} (column "
+                    f"{name!r}) may set off decimals or thousands; give --decimal point or --decimal comma"
+                )
+        return next(iter(proofs), ".")
+
+
+def read_table(path: Path, names: Sequence[str], options: TableOptions) -> Table:
+    """The table whose header holds `names`. They tell the header from title rows, and its sheet from others."""
+    notes: list[str] = []
+    sheets = [sheet for sheet in read_sheets(path, options, notes) if sheet.rows]
+    if not sheets:
+        raise InputError(f"{path}: the table is empty; it needs a row of column names and rows of values")
+    headers = [_header(sheet, names) for sheet in sheets]
+    most = max(matches for matches, _ in headers)
+    best = [(sheet, at) for sheet, (matches, at) in zip(sheets, headers, strict=True) if matches == most]
+    if most and len(best) > 1:
+        titles = ", ".join(repr(sheet.name) for sheet, _ in best)
+        raise InputError(f"{path}: the sheets {titles} all have these columns; pick one with --sheet")
+    sheet, at = best[0]
+    line, header = sheet.rows[at]
+    if not most and all(is_number(cell) for cell in header if cell):
+        raise InputError(f"{path}, line {line}: numbers where the column names should be; add a row of names")
+    if len(sheets) > 1:
+        notes.append(f"Read the sheet {sheet.name!r}.")
+    if at:
+        notes.append(f"The column names are on line {line}; skipped {count(at, 'row')} above it.")
+    if not sheet.separator:  # a workbook stores no empty cells at the end of a row
+        header = header + [""] * (max(len(cells) for _, cells in sheet.rows) - len(header))
+    rows = _body(path, sheet, at, header, notes)
+    # A backtick could not be written in an expression.
+    table = Table(path, [name.replace("`", "'") for name in header], rows, sheet.separator, options.mark, notes)
+    for name in names:
+        table.find(name)
+    if not rows:
+        raise InputError(f"{path}: no rows of numbers below the column names on line {line}")
+    return table
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n} {noun}{'' if n == 1 else 's'}"
+
+
+def dropped(lines: Sequence[int], reason: str) -> str:
+    shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
+    return f"Dropped {count(len(lines), 'row')} {reason} (line{'s' if len(lines) > 1 else ''} {shown})."
+
+
+def _key(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).replace("`", "'").casefold().split())
+
+
+def _header(sheet: Sheet, names: Sequence[str]) -> tuple[int, int]:
+    """How many of the names the best row holds, and its position. Among equals the row with most words wins."""
+    wanted = set(map(_key, names))
+    top = [cells for _, cells in sheet.rows[:_HEADER_ROWS]]
+    for cells in top:
+        if cells[0].startswith("# ") and wanted & {_key(cell) for cell in (cells[0][2:], *cells[1:])}:
+            cells[0] = cells[0][2:]  # numpy.savetxt writes the header as a comment
+        elif cells[0] == "#" and sheet.separator == " ":
+            del cells[0]
+    ranks = [
+        (len(wanted.intersection(map(_key, cells))), sum(bool(cell) and not is_number(cell) for cell in cells))
+        for cells in top
+    ]
+    return max(ranks)[0], ranks.index(max(ranks))
+
+
+def _body(path: Path, sheet: Sheet, at: int, header: list[str], notes: list[str]) -> list[Row]:
+    width = len(header)
+    rows: list[Row] = []
+    skipped: dict[str, list[int]] = {}
+    below = sheet.rows[at + 1 :]
+    for position, (line, cells) in enumerate(below):
+        comment = cells[0].startswith("#") and len(cells) != width
+        if comment or cells == header or not (any(map(is_number, cells)) or _has_unit(cells, width)):
+            skipped.setdefault("without numbers", []).append(line)
+        elif position >= len(below) - 5 and _is_summary(cells, below):
+            skipped.setdefault("of totals or means", []).append(line)
+        elif any(cells[width:]) or (sheet.separator == " " and len(cells) < width):
+            raise InputError(
+                f"{path}, line {line}: {count(len(cells), 'cell')} under {count(width, 'column name')}; "
+                "give each column a name, and put quotes round cells that hold the separator"
+            )
+        elif sheet.separator and len(cells) < width and header[len(cells)] and position == len(below) - 1:
+            skipped.setdefault("that is cut short", []).append(line)  # its last number may have lost digits
+        else:
+            rows.append((line, (cells + [""] * width)[:width]))
+    notes += [dropped(lines, reason) for reason, lines in skipped.items()]
+    return rows
+
+
+def _has_unit(cells: list[str], width: int) -> bool:
+    return len(cells) >= width and sum(bool(without_unit([cell])[1]) for cell in cells) > 1
+
+
+def _is_summary(cells: list[str], rows: list[Row]) -> bool:
+    """A label such as "Total" that is not also a category of its column."""
+    labels = [i for i, cell in enumerate(cells) if _SUMMARY.fullmatch(cell)]
+    return any(Counter(row[i] for _, row in rows if i < len(row))[cells[i]] == 1 for i in labels)
