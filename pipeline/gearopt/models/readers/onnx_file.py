@@ -14,6 +14,7 @@ from gearopt.models.builder import MAX_WEIGHTS
 from gearopt.models.graph import Model
 from gearopt.models.readers import onnx_arithmetic, onnx_ml, onnx_shapes
 from gearopt.models.readers.onnx_node import Node, Operator
+from gearopt.models.readers.onnx_softplus import without_softplus_guards
 from gearopt.models.readers.tensors import Tensor, TensorBuilder, check_size, located
 
 _ML = "ai.onnx.ml"
@@ -29,7 +30,8 @@ def read_onnx(path: Path) -> Model:
     model = _parse(path)
     graph = model.graph
     opsets = {_domain(entry.domain): entry.version for entry in model.opset_import}
-    for index, node in enumerate(graph.node):
+    nodes = without_softplus_guards(graph)
+    for index, node in nodes:
         if node.op_type not in _OPERATORS.get(_domain(node.domain), {}):
             raise InputError(
                 f"{_place(node, index)}: this operator is not supported; "
@@ -44,7 +46,7 @@ def read_onnx(path: Path) -> Model:
     builder = TensorBuilder(sum(map(prod, shapes)))
     for entry, tensor in zip(inputs, builder.tensors(shapes), strict=True):
         values[entry.name], elements[entry.name] = tensor, entry.type.tensor_type.elem_type
-    for index, node in enumerate(graph.node):
+    for index, node in nodes:
         place, domain = _place(node, index), _domain(node.domain)
         with located(place):
             attributes = _attributes(node, opsets, path.parent)
@@ -54,6 +56,8 @@ def read_onnx(path: Path) -> Model:
             results = _OPERATORS[domain][node.op_type](view)
             # A result that is not computed (Dropout's mask) stays undefined, so any use of it is an error.
             for name, result in zip(node.output, results if isinstance(results, list) else [results], strict=False):
+                if name and name in values:
+                    raise InputError(f"{name!r} is defined twice; export the model again")
                 values[name] = np.asarray(result)
                 check_size(values[name].shape, MAX_WEIGHTS)
                 elements[name] = _result_type(node, view, values[name])
@@ -110,7 +114,7 @@ def _sample_shape(entry: onnx.ValueInfoProto) -> list[int]:
     if kind.elem_type not in _INPUT_TYPES:
         raise InputError(f"input {entry.name!r} is not a tensor of float32, float64, int32 or int64; export it as one")
     shape = [max(dimension.dim_value, 0) for dimension in kind.shape.dim]
-    if not kind.HasField("shape") or shape.count(0) > 1 or (len(shape) == 2 and not shape[1] and shape[0] == 1):
+    if not kind.HasField("shape") or 0 in shape[1:]:
         raise InputError(f"input {entry.name!r} has no fixed size; export it with only the batch axis dynamic")
     return [length or 1 for length in shape]
 
@@ -122,10 +126,13 @@ def _attributes(node: onnx.NodeProto, opsets: dict[str, int], folder: Path) -> d
         raise InputError("the file names no operator set for it; export the model again")
     # Some converters declare operator set 1 for operators that came later.
     version = opsets[domain] if onnx.defs.has(node.op_type, opsets[domain], domain) else onnx.defs.onnx_opset_version()
-    known = onnx.defs.get_schema(node.op_type, version, domain).attributes
+    schema = onnx.defs.get_schema(node.op_type, version, domain)
+    if not schema.min_input <= len(node.input) <= schema.max_input:
+        raise InputError(f"it has {len(node.input)} inputs, which does not fit the operator; export the model again")
+    known = schema.attributes
     found = {}
     for attribute in node.attribute:
-        if attribute.name not in known or attribute.type != int(known[attribute.name].type):
+        if attribute.name not in known or attribute.type != known[attribute.name].type.value:
             raise InputError(f"the attribute {attribute.name!r} is unknown or of the wrong type; export it again")
         value = onnx.helper.get_attribute_value(attribute)
         found[attribute.name] = _tensor(value, folder) if attribute.type == AttributeProto.TENSOR else value

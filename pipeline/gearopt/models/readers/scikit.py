@@ -112,7 +112,7 @@ def _voting(builder: TensorBuilder, model: Any, x: Tensor) -> Tensor:
     return vector([builder.quotient(total(votes), total(kept))])
 
 
-_LINEAR = (
+LINEAR = (
     *("LinearRegression", "Ridge", "RidgeCV", "Lasso", "LassoCV", "ElasticNet", "ElasticNetCV", "Lars", "LarsCV"),
     *("LassoLars", "LassoLarsCV", "LassoLarsIC", "OrthogonalMatchingPursuit", "OrthogonalMatchingPursuitCV"),
     *("MultiTaskLasso", "MultiTaskLassoCV", "MultiTaskElasticNet", "MultiTaskElasticNetCV", "BayesianRidge"),
@@ -127,7 +127,7 @@ _READERS: dict[str, Callable[[TensorBuilder, Any, Tensor], Tensor]] = {
     **dict.fromkeys(("GridSearchCV", "RandomizedSearchCV"), lambda b, m, x: _predict(b, m.best_estimator_, x)),
     "DummyRegressor": lambda b, m, x: add(np.ravel(m.constant_), 0),
     "MLPRegressor": _network,
-    **dict.fromkeys(_LINEAR, _linear),
+    **dict.fromkeys(LINEAR, _linear),
     **dict.fromkeys(
         ("PoissonRegressor", "GammaRegressor", "TweedieRegressor"),
         lambda b, m, x: _unlink(b, m._base_loss, _linear(b, m, x)),
