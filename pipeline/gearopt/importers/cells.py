@@ -11,14 +11,18 @@ MISSING = BLANKS | {"na", "n.a.", "none", "nil", "-", "--", "\u2013", "\u2014", 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:(?:,[0-9]{2})*(?:,[0-9]{3})+|(?:[ '\u2019][0-9]{3})+)(?:\.[0-9]*)?")
 _UNIT = re.compile(r"([-+\u2212]?)([$€£¥]?) ?([-+\u2212]?[0-9.,' ]*[0-9](?:[eE][-+]?[0-9]+)?) ?([^0-9.,]{0,8})")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SWAP = str.maketrans(",.", ".,")
 
 
 def number(cell: str, decimal: str) -> float | None:
     """The cell's value when `decimal` is the decimal mark, or None if it is no finite number."""
+    if not cell.isascii():
+        cell = cell.translate(_FULL_WIDTH)
     if decimal == ",":
         cell = cell.translate(_SWAP)
     if not _PLAIN.fullmatch(cell):
+        cell = re.sub(r"^(.+)-$", r"-\1", cell)  # business software puts the sign last
         cell = re.sub(r"^[\u2212\u2013]|(?<=[eE])\u2212", "-", cell)
         cell = re.sub(r"(?<=[0-9])[dD](?=[-+][0-9])", "e", cell)  # Fortran
         cell = re.sub(r"^\((.+)\)$", r"-\1", cell)  # accountants

@@ -16,6 +16,7 @@ MIN_ROWS = 5
 MAX_CATEGORIES = 50
 MAX_MAGNITUDE = 1e100  # squares of larger numbers overflow in training
 _INDEX_NAME = re.compile(r"unnamed: \d+|#|index|idx|id|no\.?|nr\.?|row|run|trial|sample|(.+[ _])(id|no\.?|nr\.?)", re.I)
+_DATE_NAME = re.compile(r"(.+[ _])?(date|datum|datetime|timestamp)", re.I)  # may hold a spreadsheet's day numbers
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|\d{1,2}:\d\d")
 _TEST_ROWS = 1500  # enough to see whether one column follows from others
 _FOLLOWS = 0.6  # held-out R2; columns that were set independently score about 0
@@ -113,6 +114,9 @@ def _settings(table: Table, targets: list[int], notes: list[str]) -> list[Column
     if not kept:
         raise InputError(f"{table.path}: no column looks like an input ({'; '.join(said) or 'none is left'})")
     notes += [f"Left out, {text}." for text in said]
+    after = [column for column in kept if table.find(column.name) > min(targets)]
+    if 0 < len(after) < len(kept):  # a noisy result passes the test above, but tables tend to list results last
+        notes.append(f"Warning: taken as inputs, but to the right of a target, so perhaps results: {_names(after)}.")
     notes.append("Every input is taken as a setting that you can choose freely. To pick the columns, give --inputs.")
     return kept
 
@@ -127,7 +131,7 @@ def _label_reason(name: str, cells: list[str], first: bool) -> str:
     counts_up = first and cells[0] in ("0", "1") and cells == [str(int(cells[0]) + i) for i in range(len(cells))]
     if counts_up or (_INDEX_NAME.fullmatch(name) and len(set(present)) > 0.9 * len(present)):
         return "as row labels"
-    if all(_DATE.match(cell) and not is_number(cell) for cell in present[:20]):
+    if _DATE_NAME.fullmatch(name) or all(_DATE.match(cell) and not is_number(cell) for cell in present[:20]):
         return "as dates or times"
     return ""
 

@@ -29,7 +29,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a"))
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\0\x1a\ufeff\u200b\u200e\u200f\u2060]")
 
 Row = tuple[int, list[str]]  # the line number and the cells
 
@@ -45,8 +45,8 @@ class Sheet:
 
 def clean(cell: str) -> str:
     """The cell without padding, line breaks and invisible characters."""
-    if not cell.isascii() or "\x1a" in cell:
-        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+    if not (cell.isascii() and cell.isprintable()):
+        cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
     return " ".join(cell.split())
 
 
@@ -107,9 +107,9 @@ def _decode(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> 
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"{path}, line {line}: not {encoding} text; give --encoding, or save as UTF-8") from None
-    if "\0" in text.rstrip("\0"):
+    if re.search(r"[\x01-\x08\x0e-\x19]", text):
         raise InputError(f"{path}: not a text table; save it as CSV, TSV or xlsx")
-    return text.rstrip("\0").lstrip("\ufeff")
+    return text.replace("\0", "").lstrip("\ufeff")
 
 
 def _unmarked_encoding(data: bytes) -> str:
@@ -120,6 +120,9 @@ def _unmarked_encoding(data: bytes) -> str:
     try:
         data.decode()
     except UnicodeDecodeError:
+        damaged = data.decode(errors="replace")
+        if len(re.findall(r"[^\0-\x7f]", damaged)) > 3 * damaged.count("\ufffd"):
+            return "utf-8"  # with stray bytes, which the caller reports by line
         # Statistics have too little to go on when the only evidence is an accent or a degree sign here and there.
         if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
             return "cp1252"
