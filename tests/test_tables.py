@@ -124,6 +124,8 @@ def test_a_code_page_is_said_aloud_and_can_be_given(tmp_path, encoding, name):
     content = (f"{name},eye\n" + "".join(f"{i}.5,{i}\n" for i in range(6))).encode(encoding)
     assert "--encoding" in read(tmp_path, content).notes[0]
     assert read(tmp_path, content, encoding=encoding).inputs[0].name == name
+    with pytest.raises(InputError, match=r"(?s)no column.*--encoding"):
+        read(tmp_path, content, target="Δ")
 
 
 def test_two_fitting_sheets_need_the_option(tmp_path):
@@ -180,6 +182,6 @@ def test_results_are_left_out_unless_named(tmp_path):
 
 
 def test_inputs_on_both_sides_of_the_target_get_a_warning(tmp_path):
-    content = "a,eye,b\n" + "".join(f"{i}.5,{i},{i % 3}\n" for i in range(6))
+    content = "a,eye,b\n" + "".join(f"{i}.5,{i},{i * i}\n" for i in range(6))
     assert any(note.endswith("perhaps results: 'b'.") for note in read(tmp_path, content).notes)
     assert not any("Warning" in note for note in read(tmp_path, content, target="a").notes)

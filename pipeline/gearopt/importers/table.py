@@ -47,7 +47,8 @@ class Table:
         if len(found) > 1:
             raise InputError(f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both {name!r}; rename one")
         if not found:
-            raise InputError(f"{self.path}: no column {name!r}; {nearest(name, filter(None, self.names))}")
+            guess = "".join(f"\n{note}" for note in self.notes if "--encoding" in note)
+            raise InputError(f"{self.path}: no column {name!r}; {nearest(name, filter(None, self.names))}{guess}")
         return found[0]
 
     def cells(self, index: int) -> list[str]:
