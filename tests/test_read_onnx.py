@@ -13,7 +13,7 @@ from gearopt.errors import InputError
 from gearopt.models.exact import enclose, evaluate
 from gearopt.models.load import is_self_contained, read_model
 from gearopt.models.readers.tensors import rounded_root
-from reading import FIXTURES, assert_matches_runtime, assert_matches_source, node, outline, unpack, write_onnx
+from reading import FIXTURES, assert_matches_runtime, assert_matches_source, node, outline, predict, unpack, write_onnx
 
 ML = "ai.onnx.ml"
 RANDOM = np.random.default_rng(1)
@@ -113,6 +113,18 @@ def test_gemm_with_every_attribute(trans_a, trans_b, element, tmp_path):
     gemm = node("Gemm", ["x", "W", "b"], ["y"], transA=trans_a, transB=trans_b, alpha=0.3, beta=-1.7)
     inputs = {"x": [3, 2] if trans_a else [2, 3]}
     assert_matches_runtime(write_onnx(tmp_path, [gemm], CONSTANTS, inputs, element=element))
+
+
+def test_gemm_on_more_than_two_axes_follows_operator_set_29(tmp_path):
+    gemm = node("Gemm", ["x", "W", "b"], ["y"], transA=1)
+    path = write_onnx(tmp_path, [gemm], CONSTANTS, {"x": [2, 3, 2]}, opset=29, element=TensorProto.DOUBLE)
+    x = np.arange(12.0).reshape(2, 3, 2)
+    expected = np.einsum("bkm,kn->bmn", x, CONSTANTS["W"]) + CONSTANTS["b"]
+    assert predict(read_model(path), [x.ravel()])[0] == pytest.approx(expected.ravel())
+
+
+def test_a_sum_of_many_inputs(tmp_path):
+    assert_matches_runtime(write_onnx(tmp_path, steps("y = ReduceSum x"), inputs={"x": ["n", 100]}))
 
 
 def test_a_scaled_relu_network_is_alternating_layers_even_with_a_zero_bias(tmp_path):

@@ -1,6 +1,6 @@
 """Takes the arrays and text attributes out of an HDF5 file.
 
-The HDF5 library can crash or loop for ever on a damaged file, so it runs in a child process: this file,
+The HDF5 library can crash or stall on a damaged file, so it runs in a child process: this file,
 as a script, which gets the bytes on standard input and answers with a JSON line and the arrays.
 """
 

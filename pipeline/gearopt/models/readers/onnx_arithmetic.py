@@ -12,7 +12,7 @@ from onnx import TensorProto
 from gearopt.errors import InputError
 from gearopt.models.readers import activations
 from gearopt.models.readers.onnx_node import Node, Operator
-from gearopt.models.readers.tensors import Tensor, add, check_size, lift, negate, subtract, total, vector
+from gearopt.models.readers.tensors import Tensor, add, check_size, each, lift, negate, subtract, total
 
 _REALS = (TensorProto.FLOAT, TensorProto.DOUBLE, TensorProto.FLOAT16)
 
@@ -50,11 +50,11 @@ def _power(node: Node, a: Tensor, b: Tensor) -> Tensor:
 
 def _gemm(node: Node) -> Tensor:
     a, b = node.inputs[:2]
-    if a.ndim > 2:  # MATLAB leaves axes of length 1 in place, as operator set 6 allowed
-        a = a.reshape(len(a), -1)
-    if a.ndim != 2 or b.ndim != 2:
-        raise InputError(f"it needs two matrices, not shapes {a.shape} and {b.shape}; export the model again")
-    result = node.builder.matmul(a.T if node.get("transA") else a, b.T if node.get("transB") else b)
+    if b.ndim != 2:
+        raise InputError(f"its second input has shape {b.shape} and must be a matrix; export the model again")
+    if node.get("transA") and a.ndim > 1:
+        a = a.swapaxes(-1, -2)
+    result = node.builder.matmul(a, b.T if node.get("transB") else b)
     result = node.builder.multiply(result, node.get("alpha", 1))
     if node.operand(2) is None:
         return result
@@ -95,7 +95,7 @@ def _reduce(node: Node, combine: Callable[[Node, Tensor], Tensor]) -> Tensor:
 
 
 def _sum(node: Node, rows: Any) -> Tensor:
-    return vector(map(total, rows.T)) if isinstance(rows, np.ndarray) else reduce(add, rows)
+    return each(lambda *values: total(values), *rows)
 
 
 def _mean(node: Node, rows: Any) -> Tensor:

@@ -129,10 +129,10 @@ def _attributes(node: onnx.NodeProto, opsets: dict[str, int], folder: Path) -> d
     schema = onnx.defs.get_schema(node.op_type, version, domain)
     if not schema.min_input <= len(node.input) <= schema.max_input:
         raise InputError(f"it has {len(node.input)} inputs, which does not fit the operator; export the model again")
-    known = schema.attributes
+    known: dict[str, Any] = schema.attributes
     found = {}
     for attribute in node.attribute:
-        if attribute.name not in known or attribute.type != known[attribute.name].type.value:
+        if attribute.name not in known or attribute.type != int(known[attribute.name].type):
             raise InputError(f"the attribute {attribute.name!r} is unknown or of the wrong type; export it again")
         value = onnx.helper.get_attribute_value(attribute)
         found[attribute.name] = _tensor(value, folder) if attribute.type == AttributeProto.TENSOR else value
