@@ -1,0 +1,42 @@
+"""Proved stable optima. Only the names in `__all__` are public; each is imported when first used."""
+
+import logging
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gearopt.api import check, evaluate, optimize, resume, status, verify
+    from gearopt.errors import InputError
+    from gearopt.importers.fit import fit
+    from gearopt.report.page import write_report
+    from gearopt.result import Result
+    from gearopt.studies.comparison import compare
+    from gearopt.studies.sweeps import pareto, sweep
+
+__all__ = [
+    "InputError", "Result", "check", "compare", "evaluate", "fit", "optimize", "pareto", "resume", "status", "sweep",
+    "verify", "write_report",
+]  # fmt: skip
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "errors",
+    "Result": "result",
+    "compare": "studies.comparison",
+    "fit": "importers.fit",
+    "pareto": "studies.sweeps",
+    "sweep": "studies.sweeps",
+    "write_report": "report.page",
+}
+
+logging.getLogger("gearopt").addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'gearopt' has no attribute {name!r}")
+    return getattr(import_module(f"gearopt.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

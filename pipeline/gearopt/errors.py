@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, the place, the cause and the mend; the exit code is 2."""
 
 
+class InternalFault(RuntimeError):
+    """A bug in gearopt; the exit code is 4. The bounds that were proved before it still hold."""
+
+
 def nearest(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the likely one, or else the choices."""
     by_case = {choice.casefold(): choice for choice in known}

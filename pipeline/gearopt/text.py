@@ -1,6 +1,9 @@
 """Text in and out: files as people save them, and numbers as they wrote them."""
 
 import codecs
+import csv
+import re
+from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from pathlib import Path
@@ -65,3 +68,15 @@ def exact_text(value: Fraction) -> str:
         return str(value.numerator)
     short = repr(float(value))
     return short if Fraction(short) == value else str(value)
+
+
+def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    """A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: object) -> str:
+        text = "" if value is None else str(value)
+        number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", text)
+        return "'" + text if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) and not number else text
+
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([cell(value) for value in row] for row in rows)

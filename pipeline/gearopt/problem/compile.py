@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache, partial
+from functools import cache, partial, reduce
 from math import ceil, floor
 
 from gearopt.errors import InputError, nearest
@@ -38,7 +38,13 @@ def compile_problem(spec: Spec, model: Model | None) -> Problem:
         objective = (
             expression.number(spec.objective.expression, at_point, "minimize" if sign < 0 else "maximize") * sign
         )
-    named = [expression.number(o.expression, at_point, f"objectives.{name}") for name, o in spec.objectives.items()]
+    named = [
+        expression.number(entry.expression, at_point, f"objectives.{name}") * (-1 if entry.minimize else 1)
+        for name, entry in spec.objectives.items()
+    ]
+    if named:
+        scaled = zip(named, spec.objectives.values(), strict=True)
+        objective = reduce(builder.minimum, [(value - entry.origin) / entry.width for value, entry in scaled])
     valid = [c for key in ("assume", "guard") for c in conditions(key, at_point) if not _narrow(variables, c[0])]
     groups = [conditions("constraints", at_center), conditions("require", at_point), valid]
 

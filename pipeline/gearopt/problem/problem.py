@@ -1,7 +1,7 @@
 """A problem in the form that every stage reads."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
@@ -34,7 +34,7 @@ class Atom:
 class Problem:
     """With n variables, graph inputs 0..n-1 are a point and n..2n-1 the centre whose region it lies in.
 
-    `objective` is always maximised; `sign` is -1 where the user minimises its negative. `constraints` read
+    `objective` and `objectives` are always maximised; `sign` is -1 where the user minimises its negative. `constraints` read
     only the centre. A point counts when all of `valid` (assume and guard) hold. `defined` lists the starts of
     the blocks whose argument is proved to stay inside their op's domain.
     """
@@ -71,6 +71,10 @@ class Problem:
             v.centers() if n + i in read or i in gated else v.undominated_centers()
             for i, v in enumerate(self.variables)
         )
+
+    def aimed_at(self, name: str | None) -> "Problem":
+        """The same graph with one of `objectives` as its objective. None keeps the smallest scaled one."""
+        return self if name is None else replace(self, objective=self.objectives[name])
 
     def region(self, center: Point) -> list[Interval]:
         return [v.region(c) for v, c in zip(self.variables, center, strict=True)]

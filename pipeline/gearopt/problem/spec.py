@@ -22,11 +22,26 @@ _VARIABLE_KEYS = ("range", "grid", "type", "role", "radius", "relative_radius")
 
 @dataclass(frozen=True)
 class Objective:
-    """`scale` holds the values that count as 0 and 1 beside other objectives."""
+    """Beside other objectives, the worse end of `scale` counts as 0 and the better as 1."""
 
     expression: str
     minimize: bool = False
     scale: tuple[Fraction, Fraction] | None = None
+
+    @property
+    def width(self) -> Fraction:
+        return self.scale[1] - self.scale[0] if self.scale else Fraction(1)
+
+    @property
+    def origin(self) -> Fraction:
+        """The value of the maximised form (minus a minimised expression) that counts as 0."""
+        return Fraction(0) if not self.scale else -self.scale[1] if self.minimize else self.scale[0]
+
+    def scaled(self, value: float) -> float:
+        return (value - self.origin) / self.width
+
+    def unscaled(self, level: float) -> float:
+        return level * self.width + self.origin
 
 
 @dataclass(frozen=True)
@@ -44,6 +59,10 @@ class Spec:
     require: tuple[str, ...] = ()
     assume: tuple[str, ...] = ()
     guard: tuple[str, ...] = ()
+
+    @property
+    def has_objective(self) -> bool:
+        return bool(self.objective or self.objectives)
 
 
 def parse_spec(raw: Mapping[str, Any]) -> Spec:

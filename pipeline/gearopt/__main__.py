@@ -1,0 +1,3 @@
+from gearopt.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,102 @@
+"""The jobs of the command line, as functions. docs/api.md describes their arguments and results."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+from gearopt.options import Options
+from gearopt.proof.folder import OPTIONS, RunFolder
+from gearopt.result import Progress, Result
+
+if TYPE_CHECKING:
+    from gearopt.checker.check import Check
+    from gearopt.proof.status import Status
+    from gearopt.studies.verification import Verification
+
+PathLike = str | os.PathLike[str]
+Source = PathLike | Mapping[str, Any]
+Number = int | float | str | Fraction
+
+
+def optimize(
+    problem: Source,
+    *,
+    model: object = None,
+    trust_pickle: bool = False,
+    run_dir: PathLike | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    **options: Any,
+) -> Result:
+    """Finds the best stable centre, with proved bounds. Without `run_dir`, nothing is written to disk."""
+    start, chosen = time.monotonic(), Options().changed(options)
+    from gearopt.problem.load import load_problem
+
+    loaded = load_problem(problem, model=model, trust_pickle=trust_pickle)
+    from gearopt.studies.objectives import solve
+
+    return solve(loaded, chosen, None if run_dir is None else lambda: RunFolder.new(run_dir), start, progress)
+
+
+def resume(run: PathLike, *, progress: Callable[[Progress], None] | None = None, **options: Any) -> Result:
+    """Goes on with a run. The options that are given replace the stored ones."""
+    start, folder = time.monotonic(), RunFolder.existing(run)
+    chosen = Options.from_json(folder.read(OPTIONS)).changed(options)
+    from gearopt.studies.objectives import solve
+
+    return solve(folder.load_problem(), chosen, lambda: folder, start, progress)
+
+
+def verify(
+    problem: Source,
+    at: Mapping[str, Number],
+    *,
+    threshold: Number | None = None,
+    largest_radius: bool = False,
+    objective: str | None = None,
+    model: object = None,
+    trust_pickle: bool = False,
+    **options: Any,
+) -> "Verification":
+    """Bounds the worst case of one centre, or decides whether it reaches `threshold`."""
+    start, chosen = time.monotonic(), Options().changed(options)
+    from gearopt.problem.load import load_problem
+    from gearopt.studies.objectives import only
+    from gearopt.studies.verification import Question, answer
+
+    loaded = only(load_problem(problem, model=model, trust_pickle=trust_pickle), objective)
+    return answer(Question.checked(loaded, at, threshold, chosen, start), largest_radius)
+
+
+def evaluate(
+    problem: Source, at: Mapping[str, Number], *, model: object = None, trust_pickle: bool = False
+) -> dict[str, Any]:
+    """The outputs and the objective at one point, computed exactly and then rounded."""
+    from gearopt.problem.load import load_problem
+    from gearopt.problem.points import values_at
+
+    return values_at(load_problem(problem, model=model, trust_pickle=trust_pickle), at)
+
+
+def check(
+    run: PathLike,
+    *,
+    solver: str | None = None,
+    solver_command: str | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, float], None] | None = None,
+) -> "Check":
+    """Re-proves a run's result from its certificate."""
+    from gearopt.checker.check import check_run
+    from gearopt.smt.backends import find
+
+    chosen = Options().changed({"solver": solver, "solver_command": solver_command, "workers": workers})
+    return check_run(RunFolder.existing(run), find(chosen.solver, chosen.solver_command), chosen.workers, progress)
+
+
+def status(run: PathLike) -> "Status":
+    """Looks in on a run, live or ended."""
+    from gearopt.proof.status import read_status
+
+    return read_status(RunFolder.existing(run))

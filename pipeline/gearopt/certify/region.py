@@ -1,0 +1,174 @@
+"""Proves a centre: its region is not empty, meets every requirement, and has a lower bound."""
+
+import time
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from gearopt.certify.engine import Engine, Levels, exact_box, root_state
+from gearopt.certify.frontier import READY, STUCK, WAITING, Frontier, Rows
+from gearopt.certify.messages import Part, Prove, RegionProof
+from gearopt.certify.oracle import Oracle, objective_at, refutes, shortened
+from gearopt.models.exact import Interval
+from gearopt.numeric.evaluator import exact_point, floats
+from gearopt.numeric.lowering import lower_space
+from gearopt.options import Options
+from gearopt.problem.problem import Point
+from gearopt.proof.journal import Record
+from gearopt.rounding import down, up
+from gearopt_kernels.program import TINY
+from gearopt_kernels.relaxation import Claim
+from gearopt_kernels.space import Space
+
+_SLICE = 100_000.0  # work between two looks at the clock
+_ROOM = 20_000
+_LEAF_SECONDS = 2.0  # for the solver on one leaf, before the leaf is halved instead
+
+
+class RegionProver:
+    def __init__(self, engine: Engine, oracle: Oracle, options: Options) -> None:
+        self.engine, self.oracle, self.options = engine, oracle, options
+        self.problem = engine.evaluator.problem
+
+    def prove(self, job: Prove) -> RegionProof:
+        problem, deadline, calls = self.problem, time.monotonic() + job.seconds, self.oracle.calls
+        center = self.oracle.allowed_near(job.center, job.seconds)
+        if center is None:
+            return RegionProof("inadmissible", job.center, solver_calls=self.oracle.calls - calls)
+        space = lower_space(problem, [[side] for side in problem.region(center)])
+        trees = []
+        for broken in (*range(len(problem.require)), None):
+            trees.append(tree := _Tree(self, replace(job, center=center), space, broken, deadline))
+            tree.run()
+            if tree.refuted or (broken is not None and not tree.complete):
+                break
+        proof = self._outcome(center, trees, deadline)
+        proof = replace(proof, timed_out=not proof.complete and time.monotonic() >= deadline)
+        return replace(proof, nodes=sum(tree.nodes for tree in trees), solver_calls=self.oracle.calls - calls)
+
+    def _outcome(self, center: Point, trees: list["_Tree"], deadline: float) -> RegionProof:
+        last = trees[-1]
+        if last.refuted:
+            return RegionProof("refuted", center, point=last.point, broken=last.broken)
+        if last.broken is not None or last.frontier.bound == np.inf:
+            return RegionProof("undecided", center, point=last.point, complete=False)
+        status, point = "sat", next((p for p in (last.point, center) if p and self.problem.counts(p, center)), None)
+        if point is None and last.frontier.bound > -np.inf:
+            status, point = last.find(self.problem.region(center), None, deadline - time.monotonic(), {})
+        if point is None:
+            return RegionProof(
+                "undecided" if status == "unknown" else "inadmissible", center, complete=status != "unknown"
+            )
+        records = tuple(record for tree in trees for record in tree.records)
+        return RegionProof("proved", center, -last.frontier.bound, point, None, last.complete, records=records)
+
+
+class _Tree:
+    """One tree over the region. Its goal is minus the objective, or minus the margin of requirement `broken`."""
+
+    def __init__(self, prover: RegionProver, job: Prove, space: Space, broken: int | None, deadline: float) -> None:
+        self._prover, self._job, self._space, self._deadline = prover, job, space, deadline
+        self._problem = problem = prover.problem
+        self._by_solver = prover.options.certifier == "smt" or prover.options.method == "gearsat"
+        self.broken, self.refuted, self.nodes = broken, False, 0
+        self.point: Point | None = None
+        self.records: list[Record] = []
+        self.frontier = Frontier(root_state(space, False), _ROOM)
+        node, atom = (
+            (problem.objective, -1)
+            if broken is None
+            else (problem.require[broken].node, len(problem.constraints) + broken)
+        )
+        resolution = prover.engine.evaluator.resolution if broken is None else 1e-6
+        self._claim = Claim(True, node, -1.0, atom, floats(job.center), resolution, False)
+        if broken is not None:
+            self._levels = Levels(-TINY, 0.0, -np.inf)
+        elif job.threshold is not None:
+            self._levels = Levels(down(-job.threshold), 0.0, -np.inf, give_up=float(-job.threshold))
+        else:
+            self._levels = Levels(job.tolerance - job.estimate, 0.0, -np.inf, job.tolerance, -job.floor)
+        self._name = "objective" if broken is None else f"require {broken}"
+
+    @property
+    def complete(self) -> bool:
+        return not self.frontier.count()
+
+    def run(self) -> None:
+        frontier, budget = self.frontier, _SLICE / 16
+        frontier.status[0] = WAITING if self._by_solver else READY
+        while not self.refuted and time.monotonic() < self._deadline:
+            frontier.prune(self._levels.threshold)
+            if len(frontier.rows(READY)):
+                rows, floor = frontier.take(64, self._levels.threshold)
+                levels, budget = replace(self._levels, floor=floor, budget=budget), min(2 * budget, _SLICE)
+                part, self._levels = self._prover.engine.grow(self._space, self._claim, frontier.states[rows], levels)
+                self._graft(rows, part)
+                if part.hint is not None:
+                    self._consider(exact_point(self._problem, part.hint, self._job.center))
+            elif len(waiting := frontier.rows(WAITING)):
+                self._settle(int(waiting[frontier.limits[waiting].argmax()]))
+            else:
+                break
+        frontier.prune(self._levels.threshold)
+
+    def find(
+        self, box: list[Interval], goal: int | Fraction | None, seconds: float, ranges: dict[int, tuple[float, float]]
+    ) -> tuple[str, Point | None]:
+        """Asks the solver for a point. One that cannot be confirmed, being irrational, is `unknown`."""
+        from gearopt.smt.queries import counterexample_query
+
+        problem, center = self._problem, self._job.center
+        status, point = self._prover.oracle.ask(
+            lambda: counterexample_query(problem, center, box, goal, ranges), seconds
+        )
+        if point is None:
+            return status, None
+        point = next((short for short in shortened(point, box) if refutes(problem, short, center, goal)), None)
+        return "sat" if point else "unknown", point
+
+    def _graft(self, rows: Rows, part: Part) -> None:
+        roots = self.frontier.ids[rows[: part.taken]].tolist()
+        self.records.append(Record({"kind": "part", "tree": self._name, "roots": roots}, part.packed))
+        self.frontier.graft(rows, part)
+        self.nodes += part.nodes
+
+    def _consider(self, point: Point) -> None:
+        """The lowest point so far may be a counter-example."""
+        self.point, goal = point, self._job.threshold if self.broken is None else self.broken
+        if self.broken is None and self._levels.incumbent <= self._levels.give_up:
+            return
+        if self.broken is None or self._levels.incumbent > -1e-9:
+            self.refuted = goal is None or refutes(self._problem, point, self._job.center, goal)
+
+    def _settle(self, row: int) -> None:
+        engine, frontier, job = self._prover.engine, self.frontier, self._job
+        state, threshold = frontier.states[row].copy(), self._levels.threshold
+        goal: int | Fraction | None = job.threshold if self.broken is None else self.broken
+        if goal is None and threshold > -np.inf:
+            goal = Fraction(-threshold)
+        box = [pieces[0] for pieces in exact_box(state, [[side] for side in self._problem.region(job.center)])]
+        ranges = {} if self._prover.options.method == "gearsat" else engine.ranges(self._space, self._claim, state)
+        seconds = min(self._deadline - time.monotonic(), np.inf if self._by_solver else _LEAF_SECONDS)
+        status, point = self.find(box, goal, seconds, ranges)
+        if status == "unsat":
+            bound = up(-goal) if isinstance(goal, Fraction) else -np.inf
+            self.records.append(
+                Record({"kind": "solver", "tree": self._name, "leaf": int(frontier.ids[row]), "bound": bound})
+            )
+            frontier.lower_limit(row, min(bound, threshold))
+            frontier.closed = max(frontier.closed, bound)
+        elif point is not None:
+            self._found(point)
+        elif not self._by_solver and (part := engine.halve(self._space, state)):
+            self._graft(np.array([row]), part)
+        else:
+            frontier.status[row] = STUCK
+
+    def _found(self, point: Point) -> None:
+        self.point, value = point, objective_at(self._problem, point, self._job.center)
+        if self.broken is not None or self._job.threshold is not None or value is None or value[1] < self._job.floor:
+            self.refuted = True
+        else:
+            threshold = max(up(self._job.tolerance - value[0]), self._levels.threshold)
+            self._levels = replace(self._levels, threshold=threshold, incumbent=float(-value[0]))

@@ -1,0 +1,1 @@
+"""A problem in the arrays that the kernels read."""

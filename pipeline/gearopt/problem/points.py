@@ -1,0 +1,72 @@
+"""Points and centres as users give and read them."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from gearopt.errors import InputError, nearest
+from gearopt.models.exact import UndefinedError, evaluate
+from gearopt.problem.expression import canonical
+from gearopt.problem.problem import Point, Problem
+from gearopt.text import exact_text, to_fraction
+
+
+def read_point(problem: Problem, at: Mapping[str, object], center: bool) -> Point:
+    """A centre gives the design variables, each an allowed value. A point gives all variables."""
+    given = {canonical(str(name)): to_fraction(value, f"--at {name}") for name, value in at.items()}
+    known = {canonical(v.name): v for v in problem.variables}
+    for name in given:
+        if name not in known:
+            raise InputError(f"--at: unknown variable {name!r}; {nearest(name, known)}")
+        if center and known[name].environment:
+            raise InputError(f"--at: {name} is an environment variable, which takes all its values; leave it out")
+    missing = [v.name for name, v in known.items() if name not in given and not (center and v.environment)]
+    if missing:
+        raise InputError(f"--at: no value for {', '.join(missing)}")
+    point = tuple(given.get(name, v.low) for name, v in known.items())
+    for v, x in zip(problem.variables, point, strict=True):
+        # Comparisons on a variable that moves in steps are compiled for those steps alone.
+        if v.integer and x.denominator != 1:
+            raise InputError(f"--at: {v.name} is an int, so {exact_text(x)} is not allowed")
+        if v.grid and x not in v.grid and (center or not (v.drifts or v.integer)):
+            raise InputError(
+                f"--at: {v.name} = {exact_text(x)} is not on its grid {', '.join(map(exact_text, v.grid[:12]))}"
+            )
+        if center and not v.allows(x):
+            raise InputError(f"--at: {v.name} = {exact_text(x)} is outside [{exact_text(v.low)}, {exact_text(v.high)}]")
+    return point
+
+
+def named(problem: Problem, point: Point, environment: bool) -> dict[str, float]:
+    pairs = zip(problem.variables, point, strict=True)
+    return {v.name: int(x) if v.integer else float(x) for v, x in pairs if environment or not v.environment}
+
+
+def center_fields(problem: Problem, center: Point) -> dict[str, Any]:
+    """The fields of a result that describe a centre."""
+    design = [(v, c) for v, c in zip(problem.variables, center, strict=True) if not v.environment]
+    return {
+        "center": named(problem, center, False),
+        "center_exact": {v.name: exact_text(c) for v, c in design},
+        "region": {v.name: [float(end) for end in v.region(c)] for v, c in design},
+    }
+
+
+def exact_center_of(problem: Problem, center_exact: Mapping[str, str]) -> Point:
+    return tuple(v.low if v.environment else Fraction(center_exact[v.name]) for v in problem.variables)
+
+
+def values_at(problem: Problem, at: Mapping[str, object]) -> dict[str, Any]:
+    point = read_point(problem, at, False)
+    nodes = [problem.objective, *problem.outputs.values(), *problem.objectives.values()]
+    try:
+        values = iter([float((low + high) / 2) for low, high in evaluate(problem.graph, point * 2, nodes)])
+    except (UndefinedError, OverflowError) as error:
+        raise InputError(f"the function is undefined or too large at this point: {error}") from None
+    objective = problem.sign * next(values) + 0.0
+    found = {
+        "outputs": {name: next(values) for name in problem.outputs},
+        "objective": objective if problem.spec.objective else None,
+    }
+    several = {name: next(values) * (-1 if entry.minimize else 1) for name, entry in problem.spec.objectives.items()}
+    return found | ({"objectives": several} if several else {})

@@ -1,0 +1,1 @@
+"""The run folder and its journal, which is also the certificate. Nothing here does arithmetic."""

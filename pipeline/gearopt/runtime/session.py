@@ -1,0 +1,226 @@
+"""One sitting of a run: sets up the folder, the log and the workers, and publishes the bounds as they move."""
+
+import errno
+import logging
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from fractions import Fraction
+from logging.handlers import RotatingFileHandler
+
+from gearopt.certify.oracle import encoding_fault
+from gearopt.errors import InputError
+from gearopt.numeric.evaluator import Evaluator, check_samples, sampled_range
+from gearopt.numeric.warmup import load_kernels
+from gearopt.options import Options
+from gearopt.problem.problem import Problem
+from gearopt.proof import journal
+from gearopt.proof.folder import JOURNAL, LOG, OPTIONS, PROGRESS, RESULT, RunFolder
+from gearopt.result import UNFINISHED, Progress, Result
+from gearopt.runtime.coordinator import GRACE_SECONDS, Coordinator
+from gearopt.runtime.interrupts import Interrupts
+from gearopt.runtime.ledger import Ledger
+from gearopt.runtime.memory import frontier_share, memory_limit, memory_used
+from gearopt.runtime.outcome import describe
+from gearopt.runtime.stages import log
+from gearopt.runtime.tickets import Crew, Method
+from gearopt.runtime.tree_method import TreeMethod, WarmStart
+from gearopt.smt.backends import find
+
+Listener = Callable[[Progress], None]
+EPSILON_SHARE = 0.005
+_RESERVE = ".reserve"  # given back when the disk is full, so that the last result can still be written
+_LOG_BYTES, _LOG_FILES = 5 * 2**20, 3
+
+
+def prepare(problem: Problem, options: Options) -> Options:
+    """Checks all that can be refused, and settles epsilon."""
+    find(options.solver, options.solver_command)
+    if (options.method == "gearsat" or options.certifier == "smt") and (fault := encoding_fault(problem)):
+        raise InputError(f"{fault}; use the default method and certifier, which prove it by bounds")
+    load_kernels()
+    check_samples(problem)
+    epsilon = options.epsilon or problem.spec.epsilon
+    if epsilon is None:
+        low, high = sampled_range(problem, problem.objective)
+        epsilon = Fraction(f"{EPSILON_SHARE * (high - low if 0 < high - low < 1e300 else 1.0):.1e}")
+    return replace(options, epsilon=epsilon)
+
+
+class Session:
+    """`start` is when the user's clock began. A folder that holds a run is resumed.
+
+    The run closes the gap to `share` of epsilon; the rest is for a caller that goes on to move the centre.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        start: float,
+        listener: Listener | None = None,
+        share: Fraction = Fraction(1),
+    ) -> None:
+        self._share = share
+        self._start = start + load_kernels()
+        self._problem, self._options, self._listener = problem, prepare(problem, options), listener
+        self._evaluator, self._interrupts = Evaluator(problem), Interrupts()
+        self._folder: RunFolder | None = None
+        self._measured = time.monotonic()
+        self._published = self._measured, 0
+        self._memory = 0
+
+    def run(self, open_folder: Callable[[], RunFolder] | None, warm: WarmStart | None = None) -> Result:
+        options = self._options
+        with ExitStack() as stack:
+            stack.enter_context(self._interrupts.caught())
+            client = None
+            if options.scheduler:
+                from gearopt.runtime.cluster import connect
+
+                stack.callback((client := connect(options.scheduler)).close)
+            self._folder = folder = open_folder() if open_folder else None
+            room = frontier_share(memory_limit(options.memory_limit))
+            self._ledger = ledger = Ledger(
+                self._evaluator, self._share * (options.epsilon or 1), room, folder and folder.path
+            )
+            if folder:
+                stack.enter_context(folder.owned())
+                try:
+                    self._open(folder, stack)
+                except OSError as error:
+                    raise InputError(f"{folder.path}: cannot write the run: {error.strerror}") from None
+            self._published = time.monotonic(), ledger.statistics["center_boxes"]
+            reason = "gearopt failed"
+            try:
+                reason = self._work(stack, client, warm) if ledger.status == "stopped" else ""
+            except OSError as error:
+                full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+                reason = "the disk is full; make room and resume" if full else f"the system refused: {error}"
+            finally:
+                result = self._finish(reason)
+        return result
+
+    def _open(self, folder: RunFolder, stack: ExitStack) -> None:
+        path, ledger = folder.path / JOURNAL, self._ledger
+        if (folder.path / OPTIONS).exists():
+            first = next(journal.read(path, False), None) if path.exists() else None
+            if first is None or first.header.get("format") != journal.FORMAT:
+                raise InputError(f"{path}: missing, or of a format that this release does not read")
+            if first.header["sha256"] != folder.hashes():
+                raise InputError(
+                    f"{folder.path}: its problem or model was edited, so its proofs no longer apply; start a new run"
+                )
+            ledger.restore((record.header for record in journal.read(path, False)), journal.read(path))
+            ledger.writer = journal.Writer(path)
+        else:
+            folder.store_problem(self._problem)
+            ledger.writer = journal.Writer(path)
+            ledger.write(journal.Record({"kind": "start", "format": journal.FORMAT, "sha256": folder.hashes()}))
+        stack.callback(ledger.writer.close)
+        (folder.path / _RESERVE).write_bytes(bytes(2**17))
+        ledger.writer.sync()
+        folder.write(RESULT, self._result(UNFINISHED).to_json())
+        folder.write(OPTIONS, self._options.to_json())  # last: this file makes it a run folder
+        handler = _QuietFileHandler(folder.path / LOG, maxBytes=_LOG_BYTES, backupCount=_LOG_FILES, encoding="utf-8")
+        handler.setFormatter(logging.Formatter("%(asctime)s %(processName)s: %(message)s"))
+        log.addHandler(handler)
+        log.setLevel(min(log.getEffectiveLevel(), logging.INFO))
+        stack.callback(handler.close)
+        stack.callback(log.removeHandler, handler)
+        log.info("log format 1; options %s", self._options.to_json())
+
+    def _work(self, stack: ExitStack, client: object, warm: WarmStart | None) -> str:
+        problem, options = self._problem, replace(self._options, epsilon=self._ledger.epsilon)
+        method: Method
+        if options.method == "gearsat":
+            from gearopt.runtime.gearsat_method import GearsatMethod
+
+            method = GearsatMethod(self._ledger, options)
+        else:
+            method = TreeMethod(self._ledger, warm)
+        crew: Crew
+        if client:
+            from gearopt.runtime.cluster import ClusterCrew
+
+            crew = ClusterCrew(problem, options, client)
+        elif options.workers == 0:
+            from gearopt.runtime.inline import InlineCrew
+
+            crew = InlineCrew(problem, options, self._interrupts)
+        else:
+            from gearopt.runtime.processes import ProcessCrew
+
+            crew = ProcessCrew(problem, options, options.certifiers)
+        deadline = self._start + (float("inf") if options.timeout is None else options.timeout)
+        coordinator = Coordinator(self._ledger, method, crew, deadline, GRACE_SECONDS * (10 if client else 1))
+        try:
+            return coordinator.run(lambda: self._look_up(coordinator, crew))
+        finally:
+            crew.close()
+
+    def _look_up(self, coordinator: Coordinator, crew: Crew) -> str:
+        """Publishes now and then, and says whether the run must stop."""
+        now, ledger, limit = time.monotonic(), self._ledger, memory_limit(self._options.memory_limit)
+        if now - self._measured > 2.0:
+            self._memory, self._measured = memory_used(), now
+            if self._memory > limit:
+                return f"it needs more than the memory limit of {limit >> 20} MB; resume with a higher --memory-limit"
+        since, boxes_before = self._published
+        if now - since > min(0.1 + (now - self._start) / 8, 2.0):
+            boxes = ledger.statistics["center_boxes"]
+            self._published = now, boxes
+            result = self._publish(UNFINISHED)
+            rate = (boxes - boxes_before) / (now - since)
+            progress = Progress(
+                result.lower,
+                result.upper,
+                result.epsilon,
+                result.seconds,
+                rate,
+                ledger.frontier.count(),
+                self._memory,
+                coordinator.activity(),
+            )
+            if self._folder:
+                self._folder.write(PROGRESS, vars(progress) | {"pids": crew.pids(), "time": time.time()}, durable=False)
+            if self._listener:
+                self._listener(progress)
+        return self._interrupts.reason
+
+    def _result(self, reason: str) -> Result:
+        seconds = self._ledger.seconds + time.monotonic() - self._start
+        return describe(self._ledger, self._options, seconds, reason)
+
+    def _publish(self, reason: str) -> Result:
+        result = self._result(reason)
+        self._ledger.mark(result.seconds)
+        if self._folder:
+            self._folder.write(RESULT, result.to_json())
+        return result
+
+    def _finish(self, reason: str) -> Result:
+        """The journal already holds every proof, so a result that cannot be written loses nothing."""
+        result = self._result(reason)
+        log.info("%s %s", result.status, result.reason or "")
+        if self._folder:
+            (self._folder.path / _RESERVE).unlink(missing_ok=True)
+            with suppress(OSError):
+                self._ledger.mark(result.seconds)
+            try:
+                self._folder.write(RESULT, result.to_json())
+            except OSError as error:
+                log.warning("could not write %s: %s", RESULT, error.strerror)
+        return replace(result, run_dir=self._folder and self._folder.path)
+
+
+class _QuietFileHandler(RotatingFileHandler):
+    """A full disk is reported once, as the reason for the stop."""
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        pass
+
+    def close(self) -> None:
+        with suppress(OSError):
+            super().close()

@@ -1,0 +1,224 @@
+"""The default method: branch and bound over boxes of centres, fed by the two searchers."""
+
+from collections import deque
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from gearopt.certify.certifier import TOLERANCE
+from gearopt.certify.engine import BOX_LEAN, KINK_LEAN
+from gearopt.certify.frontier import OUT, READY, STUCK, WAITING
+from gearopt.certify.messages import Costs, Grow, Part, Prove, RegionProof, Settle, Settled, Survey
+from gearopt.models.graph import Floats
+from gearopt.numeric.evaluator import SHARED_POOL, floats
+from gearopt.problem.problem import Point
+from gearopt.proof.lemma import Lemma
+from gearopt.runtime.ledger import Ledger
+from gearopt.runtime.stages import log
+from gearopt.runtime.tickets import CANDIDATES, COUNTEREXAMPLES, Done, Ticket
+from gearopt.search.messages import Attack, Candidate, Explore, Verdict
+from gearopt_kernels.state import SHARE, TRIES
+
+Item = TypeVar("Item")
+_QUEUE = 4  # suggestions that may wait for each stage; the least promising make way
+_FIRST_BUDGET, _BUDGET = 4_000.0, 120_000.0  # kernel work a job; the latter is about a tenth of a second
+_MOST_ROOTS = 512
+_TRIES = 3  # times that a parked node goes back to the kernel before it goes to the solver
+_MOST_UNSETTLED = 500
+_PROVE_SECONDS, _SETTLE_SECONDS = 20.0, 3.0
+_FIRST_SURVEY = 1500  # nodes
+
+
+@dataclass
+class WarmStart:
+    """What a run learns that helps another over the same variables. All of it is suggestion."""
+
+    centers: deque[Floats] = field(default_factory=lambda: deque(maxlen=2))
+    pool: deque[Floats] = field(default_factory=lambda: deque(maxlen=SHARED_POOL))
+    lean: float = BOX_LEAN
+
+    def add_center(self, center: Point) -> None:
+        self.centers.append(floats(center))
+
+
+class TreeMethod:
+    def __init__(self, ledger: Ledger, warm: WarmStart | None = None) -> None:
+        self._ledger, self._frontier = ledger, ledger.frontier
+        self._tolerance = TOLERANCE * float(ledger.epsilon)
+        self._hints: list[tuple[float, Floats]] = []
+        self._candidates: list[tuple[float, Floats]] = []
+        self._survivors: list[tuple[float, Prove]] = []
+        self._pending: dict[int, float] = {}  # the values of suggestions that a stage is working on, by job
+        self._proving = self._surveying = False
+        self._tried: deque[Point] = deque(maxlen=1000)
+        self._lemmas: deque[Lemma] = deque(maxlen=8)
+        self._budget, self._roots = _FIRST_BUDGET, 8
+        self._grown = self._next_explore = self._explored = self._nodes = self._unsettled = 0
+        self._next_survey, self._lower_at_release = _FIRST_SURVEY, ledger.lower
+        self._frontier.prune(ledger.threshold)
+        self._warm = warm or WarmStart()
+        if ledger.center and ledger.worst:
+            self._learn(ledger.center, floats(ledger.worst))
+            self._warm.add_center(ledger.center)  # a smaller epsilon asks for a tighter proof
+        for center in self._warm.centers:
+            self._offer(self._hints, np.inf, center)
+
+    def next_job(self, role: str) -> Ticket | None:
+        if role == CANDIDATES:
+            if hint := self._best(self._hints):
+                return self._suggestion(Explore(self._known(), hint[1]), "polishing a hint", hint[0])
+            if self._grown < self._next_explore:
+                return None
+            self._explored += 1
+            self._next_explore = self._grown + 1 + self._explored // 3
+            return self._suggestion(Explore(self._known()), "searching for centres", -np.inf)
+        if role == COUNTEREXAMPLES:
+            best = self._best(self._candidates)
+            return best and self._suggestion(
+                Attack(best[1], self._floor, self._known()), "attacking a candidate", best[0]
+            )
+        if not self._proving and (survivor := self._best(self._survivors)):
+            self._proving = True
+            return self._suggestion(replace(survivor[1], floor=self._floor), "proving a region", survivor[0])
+        return self._tree_job()
+
+    def absorb(self, ticket: Ticket, done: Done) -> None:
+        self._pending.pop(id(ticket.job), None)
+        match done.reply:
+            case Candidate() as found:
+                self._ledger.count(bo_candidate_steps=found.steps)
+                if found.center is not None:
+                    self._offer(self._candidates, found.value, found.center)
+            case Verdict() as verdict:
+                self._take_verdict(verdict)
+            case RegionProof() as proof:
+                self._proving = False
+                self._take_proof(proof, ticket.job)
+            case Part() as part:
+                self._ledger.add_part(ticket.context, part)
+                self._ledger.count(center_boxes=part.nodes)
+                self._grown, self._nodes = self._grown + 1, self._nodes + part.nodes
+                self._roots = min(2 * part.taken + 4, _MOST_ROOTS)
+                if part.hint is not None:
+                    self._offer(self._hints, part.hint_value, part.hint)
+            case Costs(work=(present, other)):
+                self._surveying, self._next_survey = False, 4 * self._nodes
+                log.info("work left: about %.2g with lean %g, %.2g with the other", present, self._warm.lean, other)
+                self._warm.lean = ticket.job.leans[other < present / 2]
+            case Settled() as settled:
+                self._take_settled(settled, ticket.context)
+
+    def why_stalled(self) -> str:
+        return (
+            "neither bounds nor the solver can decide some centres: look for a condition that holds only with "
+            "equality, a formula that is undefined there, or an epsilon near the rounding error"
+        )
+
+    @property
+    def _floor(self) -> float:
+        """A centre is worth proving if its worst case seems to be above this."""
+        return self._ledger.lower + 2 * self._tolerance
+
+    def _known(self) -> Floats:
+        return np.array(self._warm.pool).reshape(-1, 2 * len(self._ledger.problem.variables))
+
+    def _offer(self, waiting: list[tuple[float, Item]], value: float, item: Item) -> None:
+        waiting.append((value, item))
+        waiting.sort(key=lambda entry: entry[0])
+        del waiting[:-_QUEUE]
+
+    def _best(self, waiting: list[tuple[float, Item]]) -> tuple[float, Item] | None:
+        """Stale suggestions are dropped here."""
+        waiting[:] = [entry for entry in waiting if entry[0] > self._floor]
+        return waiting.pop() if waiting else None
+
+    def _suggestion(self, job: object, label: str, value: float) -> Ticket:
+        self._pending[id(job)] = value
+        return Ticket(job, label)
+
+    def _hopes(self) -> list[float]:
+        queued = (value for waiting in (self._hints, self._candidates, self._survivors) for value, _ in waiting)
+        return [value for value in (*self._pending.values(), *queued) if self._floor < value < np.inf]
+
+    def _tree_job(self) -> Ticket | None:
+        frontier, threshold, hopes = self._frontier, self._ledger.threshold, self._hopes()
+        incumbent = max(hopes, default=self._floor)
+        if self._ledger.center is None and self._grown and hopes:
+            return None  # nothing closes without a first bound, and one is on its way
+        if not hopes and (ticket := self._parked_job()):
+            return ticket
+        ready = frontier.rows(READY)
+        if not len(ready):
+            return None
+        if self._nodes >= self._next_survey and not self._surveying and threshold > -np.inf:
+            self._surveying = True
+            sample = frontier.states[ready[:: len(ready) // 2000 + 1]]
+            sample[:, SHARE] = len(ready) / len(sample)
+            leans = (self._warm.lean, BOX_LEAN + KINK_LEAN - self._warm.lean)
+            return Ticket(Survey(sample, threshold, incumbent, leans, self._known()), "choosing how to cut")
+        rows, floor = frontier.take(min(self._roots, (len(ready) + 1) // 2), threshold)
+        job = Grow(frontier.states[rows], threshold, floor, incumbent, self._budget, self._warm.lean, self._known())
+        self._budget = min(1.5 * self._budget, _BUDGET)
+        return Ticket(job, "bounding centres", rows)
+
+    def _parked_job(self) -> Ticket | None:
+        """Parked nodes waited for the candidates in flight. They go back to the kernel, and at last to the solver."""
+        frontier, ledger = self._frontier, self._ledger
+        rows = frontier.rows(WAITING)
+        if not len(rows):
+            return None
+        if ledger.lower > self._lower_at_release:
+            frontier.states[rows, TRIES], self._lower_at_release = 0, ledger.lower
+        again = rows[frontier.states[rows, TRIES] < _TRIES]
+        frontier.states[again, TRIES] += 1
+        frontier.status[again] = READY
+        if len(again) or self._unsettled >= _MOST_UNSETTLED:
+            return None
+        row = int(rows[frontier.limits[rows].argmax()])
+        frontier.status[row] = OUT
+        job = Settle(frontier.states[row].copy(), ledger.threshold, self._floor, tuple(self._lemmas), _SETTLE_SECONDS)
+        return Ticket(job, "asking the solver", row)
+
+    def _learn(self, center: Point, point: Floats) -> None:
+        row = self._ledger.evaluator.pool_row(point, floats(center))
+        if not any(np.array_equal(row, known) for known in self._warm.pool):
+            self._warm.pool.append(row)
+
+    def _take_verdict(self, verdict: Verdict) -> None:
+        self._ledger.count(candidates=1, bo_counterexample_steps=verdict.steps)
+        self._ledger.add_pair(verdict.center, verdict.point)
+        self._learn(verdict.center, verdict.point)
+        if self._floor < verdict.value < np.inf and verdict.center not in self._tried:
+            self._offer(
+                self._survivors, verdict.value, Prove(verdict.center, _PROVE_SECONDS, self._tolerance, verdict.value)
+            )
+
+    def _take_proof(self, proof: RegionProof, job: Prove) -> None:
+        ledger = self._ledger
+        ledger.count(region_proofs=1, region_boxes=proof.nodes, solver_calls=proof.solver_calls)
+        if proof.point:
+            self._learn(proof.center, floats(proof.point))
+        if ledger.add_center(proof):
+            log.info("proved %.9g at %s", ledger.problem.sign * proof.lower, [float(c) for c in proof.center])
+            self._frontier.prune(ledger.threshold)
+            self._warm.add_center(proof.center)
+        if proof.timed_out:
+            self._offer(self._survivors, job.estimate, replace(job, seconds=4 * job.seconds))
+        self._tried.append(job.center)
+
+    def _take_settled(self, settled: Settled, row: int) -> None:
+        frontier, ledger = self._frontier, self._ledger
+        ledger.count(solver_calls=settled.solver_calls)
+        self._lemmas.extend(lemma for lemma in settled.lemmas if lemma not in self._lemmas)
+        if settled.part:
+            ledger.add_part(np.array([row]), settled.part)
+            self._unsettled += 1
+            return
+        if settled.bound is not None:
+            ledger.add_solver_bound(row, settled.bound, settled.lemmas)
+        if settled.better and settled.better.point:
+            self._learn(settled.better.center, floats(settled.better.point))
+            ledger.add_center(settled.better)
+        frontier.status[row] = WAITING if settled.better or settled.bound is not None else STUCK
+        frontier.prune(ledger.threshold)

@@ -1,0 +1,98 @@
+"""The candidate searcher."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gearopt.models.graph import Floats
+from gearopt.numeric.evaluator import Estimate, Evaluator, floats, random_points
+from gearopt.options import Options
+from gearopt.problem.problem import Problem, nodes_of
+from gearopt.search.axes import center_axes
+from gearopt.search.bayes import BayesianOptimizer
+from gearopt.search.messages import Candidate, Explore, Propose
+from gearopt_kernels.descent import RESTARTS
+
+_SUGGESTIONS = 10
+_CLIMBS = 3
+
+
+class CandidateSearcher:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._options = problem, options
+        self._evaluator = Evaluator(problem, float(options.epsilon or 0), options.seed)
+        self._rng = np.random.default_rng([options.seed, 1])
+        self._steps = min(40 + 8 * len(problem.variables), 200)
+        self._best: Estimate | None = None
+
+    def handle(self, job: Explore | Propose) -> Candidate:
+        return self._explore(job) if isinstance(job, Explore) else self._propose(job)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    @cached_property
+    def _optimizer(self) -> BayesianOptimizer:
+        if self._options.method != "gearsat":
+            return BayesianOptimizer(center_axes(self._problem), self._options.seed)
+        points = random_points(self._problem, 10, self._rng)
+        return BayesianOptimizer(center_axes(self._problem, True), self._options.seed, points, self._peaks(points))
+
+    def _explore(self, job: Explore) -> Candidate:
+        """Bayesian optimisation of the estimated worst case, then a climb from its best points."""
+        evaluator, steps = self._evaluator, 0
+        evaluator.share_pool(job.pool)
+        if job.hint is None:
+            tried = [evaluator.estimate(center) for center in self._random_centers()]
+            while steps < _SUGGESTIONS and "candidate-bo" not in self._options.without:
+                center = self._optimizer.suggest()
+                if center is None:
+                    break
+                tried.append(found := evaluator.estimate(center))
+                self._optimizer.observe(center, -np.inf if found.shortfall else found.value)
+                steps += 1
+            starts = [found.center for found in sorted(tried, key=lambda found: found.rank)[-_CLIMBS:]]
+        else:
+            starts = [job.hint]
+        best = max((evaluator.estimate(start, steps=self._steps) for start in starts), key=lambda found: found.rank)
+        best = evaluator.estimate(best.center, RESTARTS)
+        if self._best is None or best.rank > self._best.rank:
+            self._best = best
+        return Candidate(None if best.shortfall else best.center, best.value, steps)
+
+    def _random_centers(self) -> Floats:
+        """Half lie anywhere; half are the best centre with some variables moved, often to an end of their range."""
+        variables, rng = self._problem.variables, self._rng
+        centers = random_points(self._problem, 8, rng)
+        low, high = np.array([(pieces[0][0], pieces[-1][1]) for pieces in self._problem.centers], np.float64).T
+        centers = np.where(
+            rng.random(centers.shape) < 0.5, centers, np.where(rng.random(centers.shape) < 0.5, low, high)
+        )
+        if self._best:
+            centers[:4] = np.where(rng.random((4, len(variables))) < 0.3, centers[:4], self._best.center)
+        return np.clip(centers, low, high)
+
+    def _propose(self, job: Propose) -> Candidate:
+        """A suggestion inside a lemma is observed with the lemma's value, which steers the optimiser away."""
+        variables, optimizer = self._problem.variables, self._optimizer
+        radius, relative = floats([v.radius for v in variables]), floats([v.relative_radius for v in variables])
+        widening = floats([(v.high - v.low) * (not v.integer and not v.grid) for v in variables]) * job.delta
+        fixed = np.where([v.environment for v in variables], np.inf, radius + widening)
+        if job.refuted:
+            optimizer.observe(*job.refuted)
+        for step in range(self._options.max_iter):
+            center = optimizer.suggest()
+            if center is None:
+                return Candidate(None, -np.inf, step)
+            inside = (np.abs(job.lemmas[:, :-1] - center) <= fixed + relative * np.abs(center)).all(axis=1)
+            value = min(float(self._peaks(center[None])[0]), float(job.lemmas[inside, -1].min(initial=np.inf)))
+            if value > job.threshold:
+                return Candidate(center, value, step + 1)
+            optimizer.observe(center, value)
+        return Candidate(None, -np.inf, self._options.max_iter)
+
+    def _peaks(self, centers: Floats) -> Floats:
+        """The objective at the centres themselves, or minus infinity where one fails a condition."""
+        values = self._evaluator.judge(centers, centers)
+        allowed = (self._evaluator.values(centers, centers, nodes_of(self._problem.constraints)) >= 0).all(axis=1)
+        return np.where(allowed & (values < np.inf), values, -np.inf)

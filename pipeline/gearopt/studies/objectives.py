@@ -1,0 +1,198 @@
+"""Several objectives: maximise the smallest scaled worst case, then raise the others."""
+
+import time
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+from gearopt.certify.messages import RegionProof
+from gearopt.errors import InputError, nearest
+from gearopt.numeric.evaluator import sampled_range
+from gearopt.numeric.warmup import load_kernels
+from gearopt.options import Options
+from gearopt.problem.load import derive
+from gearopt.problem.points import center_fields, exact_center_of, named
+from gearopt.problem.problem import Problem
+from gearopt.problem.spec import Objective
+from gearopt.proof import journal
+from gearopt.proof.folder import JOURNAL, RESULT, RunFolder
+from gearopt.result import Progress, Result
+from gearopt.rounding import down, shown
+from gearopt.runtime.ledger import center_records
+from gearopt.runtime.session import EPSILON_SHARE, Session
+from gearopt.studies.series import Series
+from gearopt.studies.verification import prove_center
+
+_LAST_SECONDS = 1.0  # for the proofs of the chosen centre, after the time limit
+
+
+def solve(
+    problem: Problem,
+    options: Options,
+    open_folder: Callable[[], RunFolder] | None,
+    start: float,
+    listener: Callable[[Progress], None] | None,
+) -> Result:
+    if not problem.objectives:
+        return Session(problem, options, start, listener).run(open_folder)
+    start += load_kernels()
+    problem = with_scales(problem)
+    options = replace(options, epsilon=scaled_epsilon(problem, options))
+    first = Session(problem, options, start, listener, share=Fraction(1, 2)).run(open_folder)
+    return (
+        first
+        if first.center_exact is None
+        else _Balance(problem, Series(options, start, first.run_dir, listener), first).finish()
+    )
+
+
+def scaled_epsilon(problem: Problem, options: Options) -> Fraction:
+    return options.epsilon or problem.spec.epsilon or Fraction(repr(EPSILON_SHARE))
+
+
+def with_scales(problem: Problem) -> Problem:
+    """An objective without a scale gets its sampled range."""
+    objectives = dict(problem.spec.objectives)
+    for name, entry in objectives.items():
+        if entry.scale is None:
+            ends = (x * (-1 if entry.minimize else 1) for x in sampled_range(problem, problem.objectives[name]))
+            low, high = sorted(Fraction(f"{x:.5e}") for x in ends)
+            objectives[name] = replace(entry, scale=(low, high if low < high else low + 1))
+    return (
+        problem
+        if objectives == problem.spec.objectives
+        else derive(problem, replace(problem.spec, objectives=objectives))
+    )
+
+
+def only(problem: Problem, name: str | None, require: tuple[str, ...] = ()) -> Problem:
+    """The problem with one of its named objectives."""
+    spec = problem.spec
+    if name is None and not spec.objectives:
+        return problem
+    if name not in spec.objectives:
+        raise InputError(f"--objective: name one of the problem's [objectives]; {nearest(name or '', spec.objectives)}")
+    return derive(
+        problem,
+        replace(
+            spec,
+            objective=replace(spec.objectives[name], scale=None),
+            objectives={},
+            require=spec.require + require,
+            epsilon=None,
+        ),
+    )
+
+
+def at_least(entry: Objective, level: float, resolution: float) -> str:
+    """The requirement that the maximised form of an objective reaches `level`, rounded down to a short number."""
+    bound = shown(-level, resolution, True) if entry.minimize else shown(level, resolution, False)
+    return f"({entry.expression}) {'<=' if entry.minimize else '>='} {bound}"
+
+
+class _Balance:
+    """The first run, at half of epsilon, bounds the smallest scaled objective. The raising runs may give up almost
+    another half of it, so that their requirements leave room to move. They only choose the centre: its guarantees
+    are proved afresh, into the first run's journal."""
+
+    def __init__(self, problem: Problem, series: Series, first: Result) -> None:
+        self._problem, self._series, self._first = problem, series, first
+        self._entries, self._epsilon = problem.spec.objectives, series.options.epsilon or Fraction(1)
+        self._center = exact_center_of(problem, first.center_exact or {})
+        self._reason = first.reason
+
+    def finish(self) -> Result:
+        first, problem = self._first, self._problem
+        if first.status == "optimal":
+            self._raise_others(float(first.lower or 0.0))
+        proofs: dict[str | None, RegionProof] = {name: self._prove(name) for name in (None, *self._entries)}
+        if any(proof.status != "proved" for proof in proofs.values()):
+            return self._stored(
+                replace(first, status="stopped", reason=self._reason or "the time limit was reached"), {}
+            )
+        lower, point = down(proofs[None].lower), proofs[None].point or self._center
+        if self._center == exact_center_of(problem, first.center_exact or {}):
+            lower = max(lower, first.lower or lower)
+        closed = (
+            first.upper is not None and Fraction(first.upper) - Fraction(lower) <= self._epsilon and not self._reason
+        )
+        result = replace(
+            first,
+            status="optimal" if closed else "stopped",
+            reason=None if closed else self._reason or "the balanced centre could not be proved closely enough",
+            lower=lower,
+            seconds=round(max(first.seconds, time.monotonic() - self._series.start), 3),
+            worst_point=named(problem, point, True),
+            objectives={name: self._described(name, proofs[name]) for name in self._entries},
+            **center_fields(problem, self._center),
+        )
+        return self._stored(result, proofs)
+
+    def _raise_others(self, level: float) -> None:
+        """Each round holds the lowest objective where it is and raises the smallest of the rest. One that was
+        tied with another when it was held may not have been the limit, so it gets a last run of its own."""
+        slack, held, tied = 0.4 * float(self._epsilon), dict[str, float](), []
+        while len(held) < len(self._entries) - 1:
+            values = self._scaled_worst([name for name in self._entries if name not in held])
+            name = min(values, key=values.__getitem__)
+            tied += [name] if sorted(values.values())[1] - values[name] < self._epsilon else []
+            held[name] = max([level - slack, *held.values()])
+            if (raised := self._raise([other for other in values if other != name], held)) is None:
+                return
+            level = raised
+        held |= {name: level - slack for name in self._entries if name not in held}
+        for name in tied:
+            if (raised := self._raise([name], held)) is None:
+                return
+            held[name] = max(held[name], raised - slack)
+
+    def _raise(self, names: list[str], held: Mapping[str, float]) -> float | None:
+        spec, entries = self._problem.spec, self._entries
+        held = dict.fromkeys(names, min(held.values())) | dict(held)  # none may sink below the first level
+        require = [
+            at_least(entries[n], entries[n].unscaled(level), self._resolution(n) / 100) for n, level in held.items()
+        ]
+        spec = replace(spec, objectives={name: entries[name] for name in names}, require=(*spec.require, *require))
+        self._series.warm.add_center(self._center)
+        result = self._series.run(derive(self._problem, spec), "raise", self._epsilon)
+        if result.status != "optimal" or result.center_exact is None:
+            self._reason = result.reason or "the other objectives could not be raised"
+            return None
+        self._center = exact_center_of(self._problem, result.center_exact)
+        return result.lower
+
+    def _scaled_worst(self, names: list[str]) -> dict[str, float]:
+        return {name: self._entries[name].scaled(self._prove(name).lower) for name in names}
+
+    def _resolution(self, name: str | None) -> float:
+        return float(self._epsilon * (1 if name is None else self._entries[name].width))
+
+    def _prove(self, name: str | None) -> RegionProof:
+        options = replace(self._series.options, epsilon=Fraction(self._resolution(name)))
+        seconds = max(self._series.seconds_left, _LAST_SECONDS / (len(self._entries) + 1))
+        return prove_center(self._problem.aimed_at(name), options, self._center, seconds)
+
+    def _described(self, name: str, proof: RegionProof) -> dict[str, Any]:
+        entry = self._entries[name]
+        return {
+            "expression": entry.expression,
+            "sense": "minimize" if entry.minimize else "maximize",
+            "guarantee": -down(proof.lower) + 0.0 if entry.minimize else down(proof.lower),
+            "scale": [float(end) for end in entry.scale or ()],
+            "resolution": self._resolution(name),
+        }
+
+    def _stored(self, result: Result, proofs: Mapping[str | None, RegionProof]) -> Result:
+        if result.run_dir is None:
+            return result
+        folder = RunFolder(result.run_dir)
+        with folder.owned(), closing(journal.Writer(folder.path / JOURNAL)) as writer:
+            for name, proof in proofs.items():
+                writer.append(
+                    *center_records(proof, f"balanced {writer.size}", {"kind": "guarantee", "objective": name})
+                )
+            writer.sync()
+            folder.write(RESULT, result.to_json())
+        return result
