@@ -16,6 +16,7 @@ AROUND, BOTTOM, TOP, POINT, TRIAL, GRADIENT, KEPT, START_POINT, WORST, BEST, HEA
 RANDOM, POOL_SIZE, POOL_NEXT, PINNED, EVALUATIONS = range(5)
 QUICK, THOROUGH, RESTARTS = range(3)
 
+_HAIR = 1e-7  # of a side
 _EQUAL = 1e-9  # the search takes an equation as met within this; the certifier repairs the centre exactly
 
 
@@ -167,6 +168,26 @@ def _try_pool(program: Program, space: Space, probe: Probe, node: int, value: fl
 
 
 @inner
+def _back_off(program: Program, space: Space, probe: Probe, node: int, value: float) -> float:
+    """Moves POINT a hair inside assume and guard: bounds can never show that a point on their border counts."""
+    points, atoms = probe.points, program.atoms
+    for a in range(len(atoms) if value < np.inf else 0):
+        if atoms[a, GROUP] != VALID:
+            continue
+        margin = measure(program, probe, POINT, atoms[a, NODE])
+        for k in range(2 * points.shape[1]):
+            i, step = k // 2, _HAIR * (2 * (k % 2) - 1)
+            copy_point(points, POINT, TRIAL)
+            points[TRIAL, i] = _inside(space, points, i, points[POINT, i] + step * (points[TOP, i] - points[BOTTOM, i]))
+            if points[TRIAL, i] != points[POINT, i]:
+                trial = measure(program, probe, TRIAL, atoms[a, NODE])
+                if 1.5 * margin < trial < np.inf:
+                    margin, value = trial, probe.work[0, node]
+                    copy_point(points, TRIAL, POINT)
+    return value
+
+
+@inner
 def lowest(program: Program, space: Space, probe: Probe, node: int, effort: int, resolution: float) -> float:
     """Lowers a node from POINT on, and leaves POINT at the lowest place found. Infinite if no point counts."""
     points, n = probe.points, probe.points.shape[1]
@@ -174,7 +195,7 @@ def lowest(program: Program, space: Space, probe: Probe, node: int, effort: int,
     if program.rough:
         value = _sweep(program, space, probe, node, value, False)
     if effort == QUICK:
-        return value
+        return _back_off(program, space, probe, node, value)
     for i in range(n):
         points[TRIAL, i] = _inside(space, points, i, points[AROUND, i])
     value = _try_pool(program, space, probe, node, _offer(program, probe, node, value), False)
@@ -204,7 +225,7 @@ def lowest(program: Program, space: Space, probe: Probe, node: int, effort: int,
                 )
             rise = max(rise, measure(program, probe, TRIAL, node) - fixed)
         probe.counters[PINNED] = rise > 0.25 * (min(value, 1e300) - fixed)
-    return fixed
+    return _back_off(program, space, probe, node, fixed)
 
 
 @inner

@@ -106,9 +106,8 @@ class Result(Summarised):
         best = self.upper if maximize else self.lower
         if best is not None:
             what = "a smallest scaled objective of " if self.objectives else ""
-            said.append(
-                f"No setting can guarantee {what}{'more' if maximize else 'less'} than {shown(best, self.epsilon, maximize)}."
-            )
+            beyond = f"{'more' if maximize else 'less'} than {shown(best, self.epsilon, maximize)}"
+            said.append(f"No setting can guarantee {what}{beyond}.")
         return said
 
     def __str__(self) -> str:

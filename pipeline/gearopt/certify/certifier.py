@@ -1,6 +1,7 @@
 """The certifier: the only stage whose word moves a bound."""
 
 import time
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ import numpy as np
 from gearopt.certify.engine import Engine, Levels, exact_box
 from gearopt.certify.messages import (
     Costs,
+    Decide,
     FindCandidate,
     Found,
     Grow,
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from gearopt.smt.queries import Candidates, Query
 
 TOLERANCE = 1 / 16  # of epsilon: how far below its lowest known point a region's bound may be
+_NEW_LEMMAS = 24  # on one box, before it is halved instead
 _SURVEY_WIDTH = 32
 _SURVEY_DEPTH = 80
 
@@ -43,13 +46,14 @@ class Certifier:
         self._problem, self._epsilon = problem, float(options.epsilon or 0)
         self._evaluator = Evaluator(problem, self._epsilon, options.seed + 2)
         self._engine, self._oracle = Engine(self._evaluator), Oracle(problem, options)
+        self._z3 = Oracle(problem, replace(options, solver="z3", solver_command=None, dump_smt=None))
         self._prover = RegionProver(self._engine, self._oracle, options)
         still = self._evaluator.program.rough or "moving-witnesses" in options.without
         self._claim = Claim(False, problem.objective, 1.0, -1, np.zeros(len(problem.variables)), self._epsilon, still)
         self._rng = np.random.default_rng([options.seed, 3])
 
     def handle(
-        self, job: Prove | Grow | Survey | Settle | FindCandidate
+        self, job: Prove | Grow | Survey | Settle | Decide | FindCandidate
     ) -> RegionProof | Part | Costs | Settled | Found:
         match job:
             case Prove():
@@ -66,6 +70,8 @@ class Certifier:
                 return Costs(tuple(work))
             case Settle():
                 return self._settle(job)
+            case Decide():
+                return self._decide(job)
         status, center = self._oracle.ask(lambda: self._whole.query(job.threshold, job.lemmas, job.delta), job.seconds)
         if status == "sat":
             return Found("sat", center and self._shortened(center, job.lemmas))
@@ -76,6 +82,7 @@ class Certifier:
 
     def close(self) -> None:
         self._oracle.close()
+        self._z3.close()
 
     @cached_property
     def _whole(self) -> "Candidates":
@@ -104,6 +111,16 @@ class Certifier:
             nodes, incumbent = part.leaves, after.incumbent
         return work
 
+    def _decide(self, job: Decide) -> Settled:
+        from gearopt.smt.queries import Candidates
+
+        problem, threshold = self._problem, Fraction(job.level) if job.level > -np.inf else None
+        status, center = self._z3.ask(lambda: Candidates(problem, problem.centers, True).exact(threshold), job.seconds)
+        if center is None:
+            return Settled((), bound=job.level if status == "unsat" else None, solver_calls=1)
+        proof = self._prover.prove(Prove(center, job.seconds, TOLERANCE * self._epsilon))
+        return Settled((), better=proof if proof.lower > job.floor else None, solver_calls=1 + proof.solver_calls)
+
     def _settle(self, job: Settle) -> Settled:
         """The paper's loop on one box: ask for a candidate, prove or refute it, and learn from the refutation."""
         from gearopt.smt.queries import Candidates
@@ -119,7 +136,7 @@ class Certifier:
             asked[:] = asked or [Candidates(problem, box)]
             return asked[0].query(threshold, lemmas)
 
-        while (seconds := deadline - time.monotonic()) > 0:
+        while (seconds := deadline - time.monotonic()) > 0 and len(lemmas) < len(job.lemmas) + _NEW_LEMMAS:
             status, center = self._oracle.ask(query, seconds)
             if status == "unsat":
                 return Settled(tuple(lemmas), bound=level, solver_calls=self._oracle.calls - calls)

@@ -114,6 +114,15 @@ class Settled:
 
 
 @dataclass(frozen=True)
+class Decide:
+    """Ask Z3 about the whole problem, quantifier and all: is any centre's worst case above `level`?"""
+
+    level: float
+    floor: float
+    seconds: float
+
+
+@dataclass(frozen=True)
 class FindCandidate:
     """The paper's candidate query. No threshold asks for any admissible centre."""
 

@@ -9,6 +9,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
+from math import inf
 from typing import Any
 
 from flint import ctx
@@ -24,7 +25,7 @@ from gearopt.proof import journal
 from gearopt.proof.folder import JOURNAL, RESULT, RunFolder
 from gearopt.result import Summarised
 from gearopt.smt.answer import SolverError
-from gearopt.smt.backends import Backend
+from gearopt.smt.backends import Backend, find
 
 PRECISION = 64
 _BATCH = 64
@@ -52,8 +53,8 @@ class Check(Summarised):
     def __str__(self) -> str:
         if not self.valid:
             return f"Rejected: {self.reason}."
-        bounds = f"{'-inf' if self.lower is None else self.lower} <= optimum <= {'inf' if self.upper is None else self.upper}"
-        proved = "no setting is admissible" if self.status == "infeasible" else bounds
+        low, high = -inf if self.lower is None else self.lower, inf if self.upper is None else self.upper
+        proved = "no setting is admissible" if self.status == "infeasible" else f"{low} <= optimum <= {high}"
         if self.status == "optimal" and self.lower is None:
             proved = "the setting is safe"
         trust = (
@@ -68,11 +69,8 @@ def check_run(
     """`progress` is told the leaves checked, and the share of the journal that is done."""
     start, result, counts = time.monotonic(), folder.read(RESULT), Counter[str]()
     try:
-        headers = [
-            record.header
-            for record in journal.read(folder.path / JOURNAL, False)
-            if record.header["kind"] in ("start", "center", "guarantee")
-        ]
+        records = journal.read(folder.path / JOURNAL, False)
+        headers = [record.header for record in records if record.header["kind"] not in ("part", "mark", "lemma")]
         if headers[0]["format"] != journal.FORMAT:
             raise Rejected(f"the journal has format {headers[0]['format']}; upgrade gearopt")
         if headers[0]["sha256"] != folder.hashes():
@@ -80,8 +78,8 @@ def check_run(
         problem = folder.load_problem()
         obligations = _obligations(folder, problem, claims_of(problem, result, headers[1:]))
         _setup.update(problem=problem, backend=backend, seconds=max(600.0, 30 * float(result["seconds"])))
-        for kind, leaves, share in _discharged(obligations, workers):
-            counts[kind] += leaves
+        for solver, leaves, share in _discharged(obligations, workers):
+            counts[solver] += leaves
             if progress:
                 progress(counts.total(), share)
     except (Rejected, InputError, SolverError, OSError) as error:
@@ -91,9 +89,10 @@ def check_run(
     finally:
         _setup.clear()
         _judge.cache_clear()
-    solver, seconds = backend.name if counts["solver"] else None, round(time.monotonic() - start, 3)
+    leaves, seconds = counts.total(), round(time.monotonic() - start, 3)
+    del counts[""]
     claimed = result["status"], result["lower"], result["upper"]
-    return Check(True, None, *claimed, counts.total(), counts["solver"], solver, folder.hashes(), seconds)
+    return Check(True, None, *claimed, leaves, counts.total(), " and ".join(counts) or None, folder.hashes(), seconds)
 
 
 Batch = tuple[Claim, list[Plane | SolverLeaf], float]
@@ -140,13 +139,15 @@ def _judge(claim: Claim) -> Judge:
 
 
 def _discharge(batch: Batch) -> tuple[str, int, float]:
+    """(the solver that it took, if any; the leaves checked; the share of the journal)"""
     claim, obligations, share = batch
     leaves = 0
     with ctx.workprec(PRECISION):
         for obligation in obligations:
             if isinstance(obligation, SolverLeaf):
-                _judge(claim).solver_leaf(obligation, _setup["backend"], _setup["seconds"])
-                return "solver", 1, share  # a solver's record holds one leaf
+                backend = find("z3") if obligation.quantified else _setup["backend"]  # the others take no quantifier
+                _judge(claim).solver_leaf(obligation, backend, _setup["seconds"])
+                return backend.name, 1, share  # a solver's record holds one leaf
             _judge(claim).plane(obligation)
             leaves += len(obligation.boxes)
-    return "bounds", leaves, share
+    return "", leaves, share

@@ -8,14 +8,15 @@ from gearopt.checker.forms import Rejected
 from gearopt.checker.leaves import Claim
 from gearopt.problem.points import center_fields, exact_center_of
 from gearopt.problem.problem import Point, Problem
-from gearopt.proof.journal import CENTERS
+from gearopt.proof.journal import CENTERS, WHOLE
 from gearopt.result import EXIT_CODES
 
 _BELOW_ZERO = -5e-324
 
 
-def claims_of(problem: Problem, result: dict[str, Any], proofs: list[dict[str, Any]]) -> dict[str, Claim]:
-    """`proofs` are the journal's records of proved centres."""
+def claims_of(problem: Problem, result: dict[str, Any], headers: list[dict[str, Any]]) -> dict[str, Claim]:
+    """`headers` are those of the journal's records."""
+    proofs = [header for header in headers if header["kind"] in ("center", "guarantee")]
     sides = ("lower", "upper") if problem.sign > 0 else ("upper", "lower")
     lower, upper = (
         _read(result[side], problem.sign, stricter) for side, stricter in zip(sides, (max, min), strict=True)
@@ -28,7 +29,9 @@ def claims_of(problem: Problem, result: dict[str, Any], proofs: list[dict[str, A
         if result["center"] is None or (problem.spec.has_objective and not closed):
             raise Rejected("the result says optimal, but has no centre or a gap above epsilon")
     if upper is not None or status == "infeasible":
-        claims[CENTERS] = Claim(-inf if upper is None or status == "infeasible" else upper)
+        target = -inf if upper is None or status == "infeasible" else upper
+        whole = any(header.get("tree") == WHOLE and header["bound"] <= target for header in headers)
+        claims[WHOLE if whole else CENTERS] = Claim(target)
     if result["center"] is None:
         if lower is not None or result["objectives"]:
             raise Rejected("the result has a guarantee but no centre")

@@ -96,7 +96,13 @@ class Judge:
             query = counterexample_query(problem, claim.center, sides, goal, ranges)
         else:
             pieces = [_meet(parts, *side) for parts, side in zip(self._pieces, sides, strict=True)]
-            query = Candidates(problem, pieces).query(bound, [Lemma.from_json(entry) for entry in leaf.lemmas])
+            if leaf.quantified and not problem.fits_quantifier:
+                raise Rejected("a quantified leaf in a problem that has no such encoding")
+            asked, lemmas = (
+                Candidates(problem, pieces, leaf.quantified),
+                [Lemma.from_json(entry) for entry in leaf.lemmas],
+            )
+            query = asked.exact(bound) if leaf.quantified else asked.query(bound, lemmas)
         with Solver(backend) as solver:
             answer = solver.solve(query.assertions, (), seconds)
         if answer.status != "unsat":

@@ -55,6 +55,7 @@ class SolverLeaf:
     box: Box
     bound: float
     lemmas: list[Any]
+    quantified: bool
 
 
 class Walk:
@@ -67,7 +68,12 @@ class Walk:
         header = record.header
         if header["kind"] == "solver":
             if header["bound"] <= self._target and header["leaf"] in self._open:
-                yield SolverLeaf(self._open.pop(header["leaf"]).box, header["bound"], header.get("lemmas", []))
+                yield SolverLeaf(
+                    self._open.pop(header["leaf"]).box,
+                    header["bound"],
+                    header.get("lemmas", []),
+                    "quantified" in header,
+                )
             return
         stream, at, planes = record.stream.tolist(), 0, list[Plane]()
         for root in header["roots"]:

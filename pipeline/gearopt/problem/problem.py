@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from gearopt.models.exact import Interval, UndefinedError, evaluate
-from gearopt.models.graph import Graph, Model
+from gearopt.models.graph import Affine, Apply, Graph, Model
 from gearopt.problem.spec import Spec
 from gearopt.problem.variable import Variable
 
@@ -34,7 +34,7 @@ class Atom:
 class Problem:
     """With n variables, graph inputs 0..n-1 are a point and n..2n-1 the centre whose region it lies in.
 
-    `objective` and `objectives` are always maximised; `sign` is -1 where the user minimises its negative. `constraints` read
+    `objective` and `objectives` are always maximised; `sign` is -1 where the user minimises. `constraints` read
     only the centre. A point counts when all of `valid` (assume and guard) hold. `defined` lists the starts of
     the blocks whose argument is proved to stay inside their op's domain.
     """
@@ -71,6 +71,16 @@ class Problem:
             v.centers() if n + i in read or i in gated else v.undominated_centers()
             for i, v in enumerate(self.variables)
         )
+
+    @cached_property
+    def fits_quantifier(self) -> bool:
+        """Small and piecewise linear, with short integer ranges: a solver can decide the whole problem at once."""
+        blocks = [
+            b for b in self.graph.needed([*self.point_nodes, *nodes_of(self.constraints)]) if not isinstance(b, Affine)
+        ]
+        linear = all(isinstance(b, Apply) and b.op in ("relu", "abs", "gate") for b in blocks)
+        hulls = (v.hull(v.low, v.high) for v in self.variables if v.integer)
+        return linear and sum(b.size for b in blocks) <= 40 and all(high - low <= 100 for low, high in hulls)
 
     def aimed_at(self, name: str | None) -> "Problem":
         """The same graph with one of `objectives` as its objective. None keeps the smallest scaled one."""

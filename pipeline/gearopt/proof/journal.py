@@ -20,6 +20,7 @@ from gearopt.errors import InputError
 
 FORMAT = 1
 CENTERS = "centers"  # the name of the tree over centres
+WHOLE = "whole"  # the name of a tree that is one solver leaf: the problem itself, with its quantifier
 ROOT = -1  # the leaf that a tree starts as
 _SIZES = struct.Struct("<III")
 _FRAME = _SIZES.size + 4

@@ -14,7 +14,7 @@ from gearopt.certify.frontier import FREE, READY, WAITING, Frontier, Rows
 from gearopt.certify.messages import Part, RegionProof
 from gearopt.numeric.evaluator import Evaluator, floats
 from gearopt.problem.problem import Point
-from gearopt.proof.journal import CENTERS, Record, Writer
+from gearopt.proof.journal import CENTERS, ROOT, WHOLE, Record, Writer
 from gearopt.proof.lemma import Lemma
 from gearopt.rounding import down, up
 from gearopt_kernels.state import LIMIT
@@ -90,6 +90,10 @@ class Ledger:
         self.write(Record(header | {"lemmas": [lemma.to_json() for lemma in lemmas]}))
         self.frontier.lower_limit(row, bound)
 
+    def add_whole_bound(self, bound: float) -> None:
+        self.write(Record({"kind": "solver", "tree": WHOLE, "leaf": ROOT, "bound": bound, "quantified": True}))
+        self._known_upper = min(self._known_upper, bound)
+
     def add_lemma(self, lemma: Lemma, value: float) -> None:
         """For the paper's method, which would otherwise lose its work on `resume`."""
         self.write(Record({"kind": "lemma", "value": value, **lemma.to_json()}))
@@ -121,6 +125,8 @@ class Ledger:
             if header["kind"] == "center":
                 center, point = (tuple(map(Fraction, header[key])) for key in ("center", "point"))
                 self._set_center(center, point, header["lower"])
+            elif header.get("tree") == WHOLE:
+                self._known_upper = min(self._known_upper, header["bound"])
             elif header["kind"] == "lemma":
                 self.lemmas.append((Lemma.from_json(header), header["value"]))
             elif header["kind"] == "mark":

@@ -9,7 +9,7 @@ import numpy as np
 from gearopt.certify.certifier import TOLERANCE
 from gearopt.certify.engine import BOX_LEAN, KINK_LEAN
 from gearopt.certify.frontier import OUT, READY, STUCK, WAITING
-from gearopt.certify.messages import Costs, Grow, Part, Prove, RegionProof, Settle, Settled, Survey
+from gearopt.certify.messages import Costs, Decide, Grow, Part, Prove, RegionProof, Settle, Settled, Survey
 from gearopt.models.graph import Floats
 from gearopt.numeric.evaluator import SHARED_POOL, floats
 from gearopt.problem.problem import Point
@@ -27,7 +27,9 @@ _MOST_ROOTS = 512
 _TRIES = 3  # times that a parked node goes back to the kernel before it goes to the solver
 _MOST_UNSETTLED = 500
 _PROVE_SECONDS, _SETTLE_SECONDS = 20.0, 3.0
-_FIRST_SURVEY = 1500  # nodes
+_FIRST_SURVEY, _FIRST_DECISION = 1500, 15_000  # nodes
+_NODES_A_CALL = 2000  # a solver call takes about as long as this many nodes of a small problem
+_LAST_DECIDE_SECONDS = 1000.0
 
 
 @dataclass
@@ -50,11 +52,12 @@ class TreeMethod:
         self._candidates: list[tuple[float, Floats]] = []
         self._survivors: list[tuple[float, Prove]] = []
         self._pending: dict[int, float] = {}  # the values of suggestions that a stage is working on, by job
-        self._proving = self._surveying = False
+        self._proving = self._surveying = self._deciding = False
         self._tried: deque[Point] = deque(maxlen=1000)
         self._lemmas: deque[Lemma] = deque(maxlen=8)
         self._budget, self._roots = _FIRST_BUDGET, 8
         self._grown = self._next_explore = self._explored = self._nodes = self._unsettled = 0
+        self._next_decision, self._decide_seconds, self._settles, self._improved = _FIRST_DECISION, 2.0, 0, 0
         self._next_survey, self._lower_at_release = _FIRST_SURVEY, ledger.lower
         self._frontier.prune(ledger.threshold)
         self._warm = warm or WarmStart()
@@ -81,7 +84,11 @@ class TreeMethod:
         if not self._proving and (survivor := self._best(self._survivors)):
             self._proving = True
             return self._suggestion(replace(survivor[1], floor=self._floor), "proving a region", survivor[0])
-        return self._tree_job()
+        return (
+            self._whole_job(False)
+            or self._tree_job()
+            or self._whole_job(not self._frontier.rows(OUT).size and not self._pending)
+        )
 
     def absorb(self, ticket: Ticket, done: Done) -> None:
         self._pending.pop(id(ticket.job), None)
@@ -105,7 +112,9 @@ class TreeMethod:
             case Costs(work=(present, other)):
                 self._surveying, self._next_survey = False, 4 * self._nodes
                 log.info("work left: about %.2g with lean %g, %.2g with the other", present, self._warm.lean, other)
-                self._warm.lean = ticket.job.leans[other < present / 2]
+                self._warm.lean = ticket.job.leans[1 if other < present / 2 else 0]
+            case Settled() as settled if isinstance(ticket.job, Decide):
+                self._take_decision(settled)
             case Settled() as settled:
                 self._take_settled(settled, ticket.context)
 
@@ -162,6 +171,31 @@ class TreeMethod:
         self._budget = min(1.5 * self._budget, _BUDGET)
         return Ticket(job, "bounding centres", rows)
 
+    def _whole_job(self, last_resort: bool) -> Ticket | None:
+        """Boxes converge slowly where the worst point runs along the border of an assumption. A small problem that
+        drags on goes to the solver whole, which bisects; the tree goes on meanwhile, in case that is slow too."""
+        ledger, effort = self._ledger, self._nodes + _NODES_A_CALL * self._settles
+        due = effort >= self._next_decision or (last_resort and self._decide_seconds < _LAST_DECIDE_SECONDS)
+        if not due or self._deciding or not ledger.problem.fits_quantifier:
+            return None
+        self._deciding, level, gap = True, ledger.threshold, ledger.upper - ledger.lower
+        if self._improved and 4 * ledger.epsilon < gap < np.inf:
+            level = ledger.lower + gap / 2
+        elif self._improved and ledger.center and gap == np.inf:
+            level = ledger.lower + ledger.epsilon * 2**self._improved
+        return Ticket(Decide(level, ledger.lower, self._decide_seconds), "asking the solver")
+
+    def _take_decision(self, settled: Settled) -> None:
+        self._deciding, self._improved = False, self._improved + (settled.better is not None)
+        self._ledger.count(solver_calls=settled.solver_calls)
+        if settled.bound is not None:
+            self._ledger.add_whole_bound(settled.bound)
+        elif settled.better:
+            self._ledger.add_center(settled.better)
+            self._frontier.prune(self._ledger.threshold)
+        else:
+            self._next_decision, self._decide_seconds = 8 * self._next_decision, 4 * self._decide_seconds
+
     def _parked_job(self) -> Ticket | None:
         """Parked nodes waited for the candidates in flight. They go back to the kernel, and at last to the solver."""
         frontier, ledger = self._frontier, self._ledger
@@ -210,6 +244,7 @@ class TreeMethod:
     def _take_settled(self, settled: Settled, row: int) -> None:
         frontier, ledger = self._frontier, self._ledger
         ledger.count(solver_calls=settled.solver_calls)
+        self._settles += settled.solver_calls
         self._lemmas.extend(lemma for lemma in settled.lemmas if lemma not in self._lemmas)
         if settled.part:
             ledger.add_part(np.array([row]), settled.part)

@@ -1,4 +1,4 @@
-"""The two questions that a solver is asked: is there a counter-example, and is there a candidate?"""
+"""The questions that a solver is asked: is there a counter-example, and is there a candidate?"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -56,10 +56,14 @@ class Candidates:
     point (the centre itself, where all points count) and for each lemma's point.
     """
 
-    def __init__(self, problem: Problem, pieces: Pieces) -> None:
+    def __init__(self, problem: Problem, pieces: Pieces, reals_only: bool = False) -> None:
         self._problem = problem
         self._encoder = encoder = Encoder(problem.graph, problem.defined)
-        self._center, self._bounds = _unknowns(encoder, problem.variables, pieces)
+        if reals_only:
+            pieces = [
+                _listed(parts) if v.integer else parts for v, parts in zip(problem.variables, pieces, strict=True)
+            ]
+        self._center, self._bounds = _unknowns(encoder, problem.variables, pieces, reals_only)
         values = encoder.values([*self._center, *self._center], nodes_of(problem.constraints))
         self._bounds += [encoder.holds(problem.constraints, values), *encoder.definitions]
         self._copies: dict[Lemma | None, tuple[list[Value], dict[int, Value], list[FNode]]] = {}
@@ -75,14 +79,32 @@ class Candidates:
         for lemma in (None, *lemmas):
             point, values, definitions = self._copy(lemma)
             counts = encoder.holds(problem.valid, values)
-            good = [encoder.holds(problem.require, values)]
-            good += [] if threshold is None else [encoder.below(threshold, values[problem.objective], strict=True)]
+            good = self._good(values, threshold)
             if lemma is None:
                 assertions += [self._inside(point, ZERO), counts, *good, *definitions]
             elif not all(part.is_true() for part in good):
                 inside = make.TRUE() if lemma.moves else self._inside(point, delta)
                 assertions += [make.Implies(make.And(inside, counts), make.And(good)), *definitions]
         return Query(assertions, self._center)
+
+    def exact(self, threshold: Fraction | None) -> Query:
+        """The problem itself, with a quantifier over the region. It needs `reals_only` and `fits_quantifier`."""
+        problem, encoder, make = self._problem, self._encoder, self._encoder.make
+        hulls = [[v.hull(v.low, v.high)] for v in problem.variables]
+        pieces = [_listed(hull) if v.integer else hull for v, hull in zip(problem.variables, hulls, strict=True)]
+        parts = []
+        for _ in range(2):  # a point that counts, and then any point
+            point, bounds = _unknowns(encoder, problem.variables, pieces, True)
+            values = encoder.values([*point, *self._center], problem.point_nodes)
+            parts.append(make.And(*bounds, self._inside(point, ZERO), encoder.holds(problem.valid, values)))
+        everywhere = make.Implies(parts[1], make.And(self._good(values, threshold)))
+        return Query([*self._bounds, parts[0], make.ForAll(Query([], point).wanted, everywhere)], self._center)
+
+    def _good(self, values: dict[int, Value], threshold: Fraction | None) -> list[FNode]:
+        above = (
+            [] if threshold is None else [self._encoder.below(threshold, values[self._problem.objective], strict=True)]
+        )
+        return [self._encoder.holds(self._problem.require, values), *above]
 
     def _copy(self, lemma: Lemma | None) -> tuple[list[Value], dict[int, Value], list[FNode]]:
         if lemma not in self._copies:
@@ -133,12 +155,18 @@ class Candidates:
         return encoder.choose(encoder.below(low, x), encoder.choose(encoder.below(x, high), x, c), c)
 
 
-def _unknowns(encoder: Encoder, variables: Sequence[Variable], pieces: Pieces) -> tuple[list[Value], list[FNode]]:
+def _listed(pieces: Sequence[Interval]) -> list[Interval]:
+    return [(Fraction(k), Fraction(k)) for low, high in pieces for k in range(int(low), int(high) + 1)]
+
+
+def _unknowns(
+    encoder: Encoder, variables: Sequence[Variable], pieces: Pieces, reals_only: bool = False
+) -> tuple[list[Value], list[FNode]]:
     unknowns, bounds, make = list[Value](), [], encoder.make
     for v, parts in zip(variables, pieces, strict=True):
         if len(parts) == 1 and parts[0][0] == parts[0][1]:
             unknowns.append(parts[0][0])
         else:
-            unknowns.append(x := encoder.symbol(v.integer))
+            unknowns.append(x := encoder.symbol(v.integer and not reals_only))
             bounds.append(make.Or([make.And(encoder.below(low, x), encoder.below(x, high)) for low, high in parts]))
     return unknowns, bounds

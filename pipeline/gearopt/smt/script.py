@@ -38,6 +38,7 @@ class _Level:
     symbols: list[FNode] = field(default_factory=list)
     integers: bool = False
     nonlinear: bool = False
+    quantified: bool = False
 
 
 class Script:
@@ -50,9 +51,10 @@ class Script:
 
     @property
     def logic(self) -> str:
-        """The smallest of QF_LRA, QF_LIRA, QF_NRA and QF_NIRA that holds the stack."""
+        """The smallest of QF_LRA, QF_LIRA, QF_NRA and QF_NIRA that holds the stack, less `QF_` under a quantifier."""
         degree = "N" if any(level.nonlinear for level in self._levels) else "L"
-        return f"QF_{degree}{'I' if any(level.integers for level in self._levels) else ''}RA"
+        prefix = "" if any(level.quantified for level in self._levels) else "QF_"
+        return f"{prefix}{degree}{'I' if any(level.integers for level in self._levels) else ''}RA"
 
     def commands(self, scoped: bool) -> list[str]:
         """Everything in force. If `scoped`, each level above the first opens with a push."""
@@ -90,12 +92,16 @@ class Script:
         return self.names[symbol]
 
     def add(self, assertions: Sequence[FNode]) -> None:
-        """Assert the conjunction. A shared term is written once, in the outermost `let` that can hold it."""
+        if assertions:
+            self._emit(f"(assert {self._conjunction(assertions)})")
+
+    def _conjunction(self, assertions: Sequence[FNode]) -> str:
+        """A shared term is written once, in the outermost `let` that can hold it."""
         order, uses = _operands_first(assertions)
         terms: dict[FNode, tuple[str, int, int]] = {}  # the text, the lets that it needs, its nesting
         lets: dict[int, list[str]] = defaultdict(list)
         for node in order:
-            if node.is_symbol() or node.is_constant():
+            if node.is_symbol() or node.is_constant() or node.is_forall():
                 terms[node] = self._leaf(node), 0, 0
                 continue
             operands = [terms[operand] for operand in node.args()]
@@ -105,10 +111,9 @@ class Script:
                 lets[needs].append(f"(t{len(terms)} {text})")
                 text, needs, nesting = f"t{len(terms)}", needs + 1, 0
             terms[node] = text, needs, nesting
-        if assertions:
-            body = "\n".join(terms[assertion][0] for assertion in assertions)
-            bindings = "".join(f"(let ({' '.join(lets[depth])})\n" for depth in range(len(lets)))
-            self._emit(f"(assert {bindings}{f'(and {body})' if len(assertions) > 1 else body}{')' * len(lets)})")
+        body = "\n".join(terms[assertion][0] for assertion in assertions)
+        bindings = "".join(f"(let ({' '.join(lets[depth])})\n" for depth in range(len(lets)))
+        return f"{bindings}{f'(and {body})' if len(assertions) > 1 else body}{')' * len(lets)}"
 
     def _emit(self, command: str) -> None:
         self._levels[-1].commands.append(command)
@@ -117,6 +122,10 @@ class Script:
     def _leaf(self, node: FNode) -> str:
         if node.is_symbol():
             return self.declare(node)
+        if node.is_forall():  # its body is written on its own, so that no `let` escapes the binder
+            self._levels[-1].quantified = True
+            bound = " ".join(f"({self.declare(x)} {x.symbol_type()})" for x in node.quantifier_vars())
+            return f"(forall ({bound}) {self._conjunction(node.args())})"
         if node.is_bool_constant():
             return "true" if node.constant_value() else "false"
         self._levels[-1].integers |= node.is_int_constant()
@@ -156,5 +165,5 @@ def _operands_first(roots: Sequence[FNode]) -> tuple[list[FNode], dict[FNode, in
         uses[node] += 1
         if uses[node] == 1:
             stack.append((node, True))
-            stack.extend([(operand, False) for operand in reversed(node.args())])
+            stack.extend([(operand, False) for operand in reversed(() if node.is_forall() else node.args())])
     return order, uses
