@@ -2,7 +2,7 @@
 
 It departs from the printed algorithms where they would give a wrong bound. The counter-example query leaves the
 lemmas out. A lemma removes the centres whose region holds its point. And lemmas widened by delta bound only a
-relaxed problem, so `upper` comes from asking again without the widening.
+relaxed problem, so `upper` comes from going on without the widening.
 """
 
 from collections.abc import Generator
@@ -38,6 +38,7 @@ INDICATORS = {
     "t_cap": "bo_candidates_found_seconds", "t_can": "bo_no_candidate_seconds",
     "t_ce": "bo_counterexamples_found_seconds", "t_sa": "bo_no_counterexample_seconds",
 }  # fmt: skip
+_LINE = 65
 _SOLVER_SECONDS = 900.0  # a query that overruns is asked again with four times as long
 
 
@@ -85,7 +86,7 @@ class GearsatMethod:
                     high = float(threshold)
             elif ledger.center:
                 if (yield from self._decide(self._on_grid(ledger.threshold), True)):
-                    high, stride = ledger.lower + stride, 2 * stride
+                    high, stride, self._delta = ledger.lower + stride, 2 * stride, self._delta / 4
             else:  # nothing as good as the lowest sample: is there any admissible centre?
                 yield from self._decide(None, True)
                 low, stride = low - stride, 4 * stride
@@ -96,23 +97,25 @@ class GearsatMethod:
     def _decide(self, threshold: Fraction | None, exactly: bool) -> Steps[bool]:
         """Algorithm 1: whether some centre reaches the threshold. Unless `exactly`, a relaxed no will do."""
         ledger, level = self._ledger, -np.inf if threshold is None else float(threshold)
+        relaxed = True
         while True:
             lemmas = [(lemma, value) for lemma, value in ledger.lemmas if value <= level]
-            center = yield from self._candidate_by_bo(level, lemmas)
-            points = tuple(lemma for lemma, _ in lemmas)
-            if center is None:
-                center = (yield from self._candidate_by_smt(threshold, points, self._delta)).center
+            points, center = tuple(lemma for lemma, _ in lemmas), None
+            if relaxed:
+                center = yield from self._candidate_by_bo(level, lemmas)
+                center = center or (yield from self._candidate_by_smt(threshold, points, self._delta)).center
             if center is None and self._delta:
-                ledger.relaxed_upper = min(ledger.relaxed_upper, level)
+                ledger.relaxed_upper, relaxed = min(ledger.relaxed_upper, level), False
                 center = (yield from self._candidate_by_smt(threshold, points, Fraction(0))).center
                 if center is not None and not exactly:
                     return False
-                self._delta /= 1 if center is None else 2
             if center is None:
                 ledger.add_solver_bound(0, level, points)
                 return False
-            if not (yield from self._refute(center, threshold)):
+            refutation = yield from self._refute(center, threshold)
+            if refutation is None:
                 return True
+            self._learn(*refutation, None if relaxed and self._delta else level)
 
     def _candidate_by_bo(self, level: float, lemmas: list[tuple[Lemma, float]]) -> Steps[Point | None]:
         """Algorithm 3."""
@@ -142,8 +145,8 @@ class GearsatMethod:
                 raise _Undecided(f"the solver could not decide a candidate query: {done.reply.reason}")
             seconds *= 4
 
-    def _refute(self, center: Point, threshold: Fraction | None) -> Steps[bool]:
-        """Algorithm 2: learns a lemma, or proves the centre."""
+    def _refute(self, center: Point, threshold: Fraction | None) -> Steps[tuple[Point, Point] | None]:
+        """Algorithm 2: the centre with a counter-example, or None once the centre is proved."""
         problem, level = self._problem, -np.inf if threshold is None else float(threshold)
         if self._options.counterexamples == "bo":
             done = yield (
@@ -156,7 +159,7 @@ class GearsatMethod:
             point = exact_point(problem, done.reply.point, center)
             goals = range(len(problem.require)) if value == -np.inf else [threshold]
             if found and any(refutes(problem, point, center, goal) for goal in goals):
-                return self._learn(center, point, value)
+                return center, point
             self._ledger.count(bo_failures=found)
         seconds = _SOLVER_SECONDS
         while True:
@@ -166,21 +169,38 @@ class GearsatMethod:
             if proof.status == "proved":
                 self._count("smt_no_counterexample", done)
                 self._ledger.add_center(proof)
-                return False
+                return None
             if proof.status == "refuted":
                 self._count("smt_counterexamples_found", done)
-                exact = None if proof.broken is not None else objective_at(problem, proof.point, proof.center)
-                return self._learn(proof.center, proof.point, float(exact[1]) if exact else -np.inf)
+                return proof.center, proof.point
             if not proof.timed_out:
                 raise _Undecided("the solver could not decide a candidate's region, or gave an irrational point")
             seconds *= 4
 
-    def _learn(self, center: Point, point: Point, value: float) -> bool:
-        self._ledger.add_lemma(Lemma(point), value)
+    def _learn(self, center: Point, point: Point, deepen_below: float | None) -> None:
+        """Keeps the lemma with its value, since it holds for every threshold above that."""
+        problem = self._problem
         self._ledger.add_pair(center, floats(point))
-        environment = [v.environment for v in self._problem.variables]
-        self._refuted = np.where(environment, floats(point), floats(center)), value
-        return True
+        around = np.where([v.environment for v in problem.variables], floats(point), floats(center))
+        if deepen_below is not None:
+            point = self._deepened(center, around, point, deepen_below)
+        exact = objective_at(problem, point, center)
+        value = float(exact[1]) if exact and all(problem.decide(problem.require, point, center)) else -np.inf
+        self._ledger.add_lemma(Lemma(point), value)
+        self._refuted = around, value
+
+    def _deepened(self, center: Point, around: Floats, point: Point, level: float) -> Point:
+        """The counter-example nearest to the centre on the line between them. Without widening, one on the region's
+        edge rules out nothing beyond its own candidate, and the solver can go on finding the next one for ever."""
+        problem = self._problem
+        line = around + np.linspace(0.0, 1.0, _LINE)[:, None] * (floats(point) - around)
+        for _ in range(3):
+            line = np.where([v.integer for v in problem.variables], floats(point), line)
+            bad = np.flatnonzero(self._ledger.evaluator.judge(line, floats(center)) < max(level - self._step, -1e308))
+            if not len(bad) or not problem.counts(nearer := exact_point(problem, line[bad[0]], center), center):
+                break
+            point, line = nearer, np.linspace(line[max(bad[0] - 1, 0)], line[bad[0]], _LINE)
+        return point
 
     def _count(self, name: str, done: Done) -> None:
         self._ledger.count(**{name: 1, f"{name}_seconds": done.seconds})
