@@ -1,0 +1,35 @@
+"""Re-proving a run from its certificate."""
+
+import json
+
+from perf import command
+from perf.bench import Bench
+from perf.figures import Figure, ratio
+from perf.report import Row
+from perf.task import Task
+
+_TIMES_SOLVE = 30
+
+
+def measure(bench: Bench) -> None:
+    note = (
+        "Wall time of `gearopt check` on the folder of one `gearopt optimize`, against the in-process solve time. "
+        f"It may take the limit or {_TIMES_SOLVE} times the solve, whichever is more."
+    )
+    table = bench.report.table("Checking", note, ("check / solve",))
+    for path in bench.problems:
+        whole, solve = bench.optimized(path), bench.seconds(bench.timed(Task(path)))
+        row: Row = {"problem": path.stem, "verdict": "not checked: the run did not close", "solve s": solve}
+        if whole.first.closed and solve:
+            ended = command.gearopt(
+                ["check", str(whole.folder), "--json"], max(bench.limit, _TIMES_SOLVE * solve.value)
+            )
+            taken = Figure(ended.seconds, ">" if ended.code is None else "")
+            row |= {"verdict": "out of time", "check s": taken, "check / solve": ratio(taken, solve)}
+            found = json.loads(ended.output or "{}")
+            if found.get("valid"):
+                row |= {"verdict": "valid", "leaves": found["leaves"], "solver leaves": found["solver_leaves"]}
+            elif ended.code is not None:
+                row["verdict"] = "REJECTED"
+                bench.report.fail(f"{path.stem}: check did not accept the run: {found.get('reason') or ended.reason}")
+        table.add(row)
