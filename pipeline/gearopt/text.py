@@ -13,6 +13,20 @@ from gearopt.errors import InputError
 MAX_TEXT_BYTES = 5_000_000
 MAX_EXPONENT = 100
 MAX_DIGITS = 1000
+_MAX_PART = 4000  # digits on either side of `p/q`: enough for the exact form of any number within the limits
+# What word processors and web pages put in place of a sign, or between letters.
+LOOKALIKES = str.maketrans(
+    {
+        "\N{MINUS SIGN}": "-",
+        "\N{EN DASH}": "-",
+        "\N{MULTIPLICATION SIGN}": "*",
+        "\N{LESS-THAN OR EQUAL TO}": "<=",
+        "\N{GREATER-THAN OR EQUAL TO}": ">=",
+        "\N{NOT EQUAL TO}": "!=",
+        "\N{ZERO WIDTH SPACE}": " ",
+        "\N{ZERO WIDTH NO-BREAK SPACE}": " ",
+    }
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,12 +46,20 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES // 10**6} MB; is it the right file?")
     unmarked = "utf-16-le" if raw[1:2] == b"\0" else "utf-16-be" if raw[:1] == b"\0" else "utf-8-sig"
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
+    text = raw.decode(encoding, errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file; is it the right one?")
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
+        raw.decode(encoding)
+    except UnicodeDecodeError:
+        line = text.count("\n", 0, text.index("\N{REPLACEMENT CHARACTER}")) + 1
         raise InputError(f"{path}, line {line}: not Unicode text; save the file as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def shortened(text: str) -> str:
+    """For a message."""
+    return text if len(text) <= 60 else text[:57] + "..."
 
 
 def to_fraction(value: object, place: str) -> Fraction:
@@ -45,21 +67,39 @@ def to_fraction(value: object, place: str) -> Fraction:
     if isinstance(value, Fraction):
         return value
     if isinstance(value, str) and value.count("/") == 1:
-        top, bottom = (to_fraction(part, place) for part in value.split("/"))
+        top, bottom = (_decimal(part, place, _MAX_PART) for part in value.split("/"))
         if not bottom:
-            raise InputError(f"{place}: {value!r} divides by zero")
-        return top / bottom
+            raise InputError(f"{place}: {shortened(value)!r} divides by zero")
+        number = top / bottom
+    else:
+        number = _decimal(value, place, MAX_DIGITS)
+    if number and not Fraction(1, 10**MAX_EXPONENT) <= abs(number) <= 10**MAX_EXPONENT:
+        raise _out_of_range(place)
+    return number
+
+
+def _decimal(value: object, place: str, digits: int) -> Fraction:
+    if isinstance(value, int) and abs(value) > 10**MAX_EXPONENT:  # str refuses an int of many digits
+        raise _out_of_range(place)
     try:
-        number = Decimal(str(value))
+        number = Decimal(str(value).translate(LOOKALIKES))
     except (InvalidOperation, ValueError):
-        raise InputError(f"{place}: expected a number, found {value!r}") from None
+        found = "a list" if isinstance(value, list) else "a table" if isinstance(value, dict) else repr(value)
+        mend = "; the decimal mark is a point" if re.search(r"\d,\d", found) else ""
+        raise InputError(f"{place}: expected a number, found {shortened(found)}{mend}") from None
     if not number.is_finite():
         raise InputError(f"{place}: expected a finite number, found {value}")
     if not number:
         return Fraction(0)
-    if abs(number.adjusted()) > MAX_EXPONENT or len(number.as_tuple().digits) > MAX_DIGITS:
-        raise InputError(f"{place}: numbers must lie between 1e-{MAX_EXPONENT} and 1e{MAX_EXPONENT} in size; rescale")
+    if abs(number.adjusted()) > digits:
+        raise _out_of_range(place)
+    if len(number.as_tuple().digits) > digits:
+        raise InputError(f"{place}: a number has more digits than the limit of {digits}")
     return Fraction(number)
+
+
+def _out_of_range(place: str) -> InputError:
+    return InputError(f"{place}: numbers must lie between 1e-{MAX_EXPONENT} and 1e{MAX_EXPONENT} in size; rescale")
 
 
 def exact_text(value: Fraction) -> str:

@@ -10,11 +10,12 @@ from gearopt.errors import InputError, nearest
 from gearopt.models.builder import Builder, Linear
 from gearopt.models.graph import Model
 from gearopt.problem import expression
-from gearopt.problem.domain import check_domains
+from gearopt.problem.domain import check_degree, check_domains
 from gearopt.problem.expression import Scope, canonical
+from gearopt.problem.fields import check_names
 from gearopt.problem.logic import Comparison, common_step, conjuncts
 from gearopt.problem.problem import Atom, Problem
-from gearopt.problem.spec import Spec, check_names
+from gearopt.problem.spec import Spec
 from gearopt.problem.variable import Variable
 
 Condition = tuple[Comparison, str]
@@ -63,6 +64,7 @@ def compile_problem(spec: Spec, model: Model | None) -> Problem:
                     f"constraints: {atom.text!r} depends on the environment variable {variable.name!r}, "
                     "which has no centre; put it under require"
                 )
+    check_degree(graph)
     defined = check_domains(graph, variables)
     return Problem(
         spec, model, tuple(variables), graph, objective_node, sign,

@@ -1,6 +1,7 @@
-"""Refuses a formula that may be undefined somewhere in the regions."""
+"""Refuses a formula that may be undefined somewhere in the regions, or too large to compute exactly."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from gearopt.errors import InputError
 from gearopt.models.exact import Interval, UndefinedError, enclose
@@ -13,6 +14,7 @@ NEEDS = {
     "log": "the logarithm's argument, or the power's base, can be zero or negative",
     "exp": "it can overflow",
 }
+MAX_DEGREE = 4096
 _MAX_BOXES = 4000
 _MAX_WEIGHTS = 20_000
 
@@ -24,6 +26,18 @@ def undefined(block: Apply) -> InputError:
     )
 
 
+def check_degree(graph: Graph) -> None:
+    """An exact value has digits in proportion to the degree, and powers of powers raise that without end."""
+    degrees = [1] * graph.inputs
+    for block in graph.blocks:
+        sources = [degrees[source] for source in block.sources]
+        op = block.op if isinstance(block, Apply) else ""
+        degree = sum(sources) if op == "product" else max(sources, default=0) * (2 if op == "square" else 1)
+        if degree > MAX_DEGREE:
+            raise InputError(f"the products and powers reach a degree beyond the limit of {MAX_DEGREE}")
+        degrees += [degree] * block.size
+
+
 def check_domains(graph: Graph, variables: Sequence[Variable]) -> frozenset[int]:
     """The starts of the blocks that interval arithmetic proves defined everywhere.
 
@@ -31,10 +45,14 @@ def check_domains(graph: Graph, variables: Sequence[Variable]) -> frozenset[int]
     proof shows it defined on its own box.
     """
     box = [v.hull(v.low, v.high) for v in variables] + [(v.low, v.high) for v in variables]
+    risky = [block for block in graph.blocks if isinstance(block, Apply) and block.op in NEEDS]
+    starts = [block.start for block in risky]
+    if all(block.size == 1 and not isinstance(block, Forest) for block in graph.needed(starts)):
+        with suppress(UndefinedError):  # one pass settles most formulas, however many such terms they have
+            enclose(graph, box, starts)
+            return frozenset(starts)
     defined = set()
-    for block in graph.blocks:
-        if not isinstance(block, Apply) or block.op not in NEEDS:
-            continue
+    for block in risky:
         before = graph.needed(block.sources)
         layers = [b.weights.size for b in before if isinstance(b, Affine) and b.size > 1]
         modelled = bool(layers) or any(isinstance(b, Forest) for b in before)

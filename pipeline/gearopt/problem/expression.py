@@ -1,9 +1,6 @@
-"""Parses expressions in Python's syntax into the graph. Nothing is ever evaluated as code."""
+"""Builds the graph of an expression from its syntax tree."""
 
 import ast
-import re
-import unicodedata
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -13,24 +10,18 @@ from typing import NoReturn
 
 from gearopt.errors import InputError, nearest
 from gearopt.models.builder import Builder, Linear
-from gearopt.problem.logic import Junction, Truth, compare, negate, select
-from gearopt.text import to_fraction
+from gearopt.problem.logic import Junction, Truth, as_comparison, compare, negate, select
+from gearopt.problem.source import Source, canonical
+from gearopt.text import shortened, to_fraction
 
-MAX_LENGTH = 100_000
+__all__ = ["Scope", "canonical", "condition", "number"]
+
 MAX_DEPTH = 100
 MAX_POWER = 64
 _MAX_BITS = 20_000
+_BITWISE = "uses & or |; write and, or"
 _UNARY = ("abs", "sin", "cos", "exp", "log", "sqrt", "tanh")
 _FUNCTIONS = (*_UNARY, "min", "max", "center")
-
-
-def canonical(name: str) -> str:
-    """Python's parser folds identifiers to this form, so names are matched in it."""
-    return unicodedata.normalize("NFKC", name)
-
-
-def quoted(name: str) -> str:
-    return f"`{name}`"
 
 
 @dataclass(frozen=True)
@@ -45,52 +36,34 @@ class Scope:
 
 def number(text: str, scope: Scope, place: str) -> Linear:
     parser = _Parser(text, scope, place)
-    return parser.number(parser.tree, 0)
+    return parser.number(parser.source.tree, 0)
 
 
 def condition(text: str, scope: Scope, place: str) -> Truth:
     parser = _Parser(text, scope, place)
-    return parser.truth(parser.tree, 0)
+    return parser.truth(parser.source.tree, 0)
 
 
 class _Parser:
     def __init__(self, text: str, scope: Scope, place: str) -> None:
         self.scope, self.builder, self.place = scope, scope.builder, place
-        if len(text) > MAX_LENGTH:
-            raise InputError(f"{place}: the expression is longer than the limit of {MAX_LENGTH} characters")
-        self.prefix = "_q"
-        while self.prefix in canonical(text):
-            self.prefix += "q"
-        self.quoted: dict[str, str] = {}
-        source = " ".join(re.sub("`([^`]*)`", self._stand_in, text).split())
-        self.source = source.encode(errors="replace")
-        try:
-            if "#" in source:
-                raise SyntaxError("'#' is not allowed")
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                self.tree = ast.parse(self.source, mode="eval").body
-        except (SyntaxError, ValueError) as error:
-            cause = getattr(error, "msg", error)
-            raise InputError(
-                f"{place}: cannot read {_short(text)!r}: {cause}. Use Python's syntax (lower-case and, or, not, if), "
-                "with backticks around a name that is no identifier"
-            ) from None
-        except (RecursionError, MemoryError):
-            raise InputError(f"{place}: the expression is nested too deeply; group a long sum in brackets") from None
+        self.source = Source(text, scope.names, place)
 
     def number(self, node: ast.expr, depth: int) -> Linear:
         self._check_depth(depth)
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                return Linear.of(to_fraction(self._text(node), self.place))
+                return Linear.of(to_fraction(self.source.text(node), self.place))
             case ast.Name():
-                name = self._name(node)
+                name = self.source.name(node)
                 if name not in self.scope.names:
-                    raise InputError(f"{self.place}: unknown name {name!r}; {nearest(name, self.scope.names)}")
+                    mend = nearest(name, self.scope.names)
+                    raise InputError(f"{self.place}: unknown name {shortened(name)!r}; {mend}")
                 return self.scope.names[name]()
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op):
                 return self.number(node.operand, depth + 1) * (-1 if isinstance(op, ast.USub) else 1)
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+                self._refuse(node, _BITWISE)
             case ast.BinOp():
                 chain = []  # a long sum leans left; walking it in a loop keeps it out of the depth limit
                 while isinstance(node, ast.BinOp):
@@ -107,9 +80,11 @@ class _Parser:
                     self.builder, truth, self.number(node.body, depth + 1), self.number(node.orelse, depth + 1)
                 )
             case ast.Call(func=ast.Name() as function, keywords=[]):
-                return self._call(node, function.id.lower(), depth)
+                return self._call(node, self.source.name(function).lower(), depth)
             case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
                 self._refuse(node, "is a condition, but a number is needed; write `1 if ... else 0`")
+            case ast.Tuple():
+                self._refuse(node, "is not one number; the decimal mark is a point")
         self._refuse(node, "is not allowed in an expression")
 
     def truth(self, node: ast.expr, depth: int) -> Truth:
@@ -123,11 +98,17 @@ class _Parser:
                 return negate(self.truth(node.operand, depth + 1))
             case ast.IfExp():
                 test, then, otherwise = (self.truth(part, depth + 1) for part in (node.test, node.body, node.orelse))
+                if any(isinstance(inner, ast.IfExp) for inner in ast.walk(node.test)):
+                    test = as_comparison(self.builder, test)  # it is used twice, so nesting would double it each time
                 return Junction(False, (Junction(True, (test, then)), Junction(True, (negate(test), otherwise))))
             case ast.Compare():
                 values = [self.number(side, depth + 1) for side in (node.left, *node.comparators)]
                 parts = [self._compare(node, op, a - b) for op, (a, b) in zip(node.ops, pairwise(values), strict=True)]
                 return parts[0] if len(parts) == 1 else Junction(True, tuple(parts))
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+                self._refuse(node, _BITWISE)
+            case ast.Tuple():
+                self._refuse(node, "has a comma; join conditions with and, and use a point as the decimal mark")
         self._refuse(node, "is not a condition; compare it, as in `x >= 0`")
 
     def _compare(self, node: ast.expr, op: ast.cmpop, difference: Linear) -> Truth:
@@ -169,11 +150,11 @@ class _Parser:
 
     def _call(self, node: ast.Call, name: str, depth: int) -> Linear:
         if name not in _FUNCTIONS:
-            raise InputError(f"{self.place}: unknown function {name!r}; {nearest(name, _FUNCTIONS)}")
+            raise InputError(f"{self.place}: unknown function {shortened(name)!r}; {nearest(name, _FUNCTIONS)}")
         if name == "center":
             match node.args:
-                case [ast.Name() as variable] if self._name(variable) in self.scope.centers:
-                    return self.scope.centers[self._name(variable)]
+                case [ast.Name() as variable] if self.source.name(variable) in self.scope.centers:
+                    return self.scope.centers[self.source.name(variable)]
             self._refuse(node, "must name one design variable")
         values = [self.number(argument, depth + 1) for argument in node.args]
         if name in _UNARY:
@@ -184,20 +165,8 @@ class _Parser:
             self._refuse(node, "takes two or more arguments")
         return reduce(self.builder.maximum if name == "max" else self.builder.minimum, values)
 
-    def _stand_in(self, match: re.Match[str]) -> str:
-        key = f"{self.prefix}{len(self.quoted)}_"
-        self.quoted[key] = match[1]
-        return f" {key} "
-
-    def _name(self, node: ast.Name) -> str:
-        return canonical(self.quoted.get(node.id, node.id))
-
-    def _text(self, node: ast.expr) -> str:
-        text = self.source[node.col_offset : node.end_col_offset].decode()
-        return re.sub(rf"{self.prefix}\d+_", lambda match: quoted(self.quoted[match[0]]), text)
-
     def _where(self, node: ast.expr) -> str:
-        return f"{self.place}: {_short(self._text(node))!r}"
+        return f"{self.place}: {shortened(self.source.text(node))!r}"
 
     def _refuse(self, node: ast.expr, cause: str) -> NoReturn:
         raise InputError(f"{self._where(node)} {cause}")
@@ -206,11 +175,9 @@ class _Parser:
         if depth > MAX_DEPTH:
             raise InputError(f"{self.place}: the expression is nested deeper than the limit of {MAX_DEPTH}")
 
-    def _check_size(self, node: ast.expr, value: Linear) -> None:
-        for coefficient in (value.constant, *(c for _, c in value.terms[-1:])):
+    def _check_size(self, node: ast.BinOp, value: Linear) -> None:
+        # Looking at every term after each step of a long sum would take quadratic time.
+        terms = value.terms[-1:] if isinstance(node.op, ast.Add | ast.Sub) else value.terms
+        for coefficient in (value.constant, *(c for _, c in terms)):
             if max(coefficient.numerator.bit_length(), coefficient.denominator.bit_length()) > _MAX_BITS:
                 self._refuse(node, "makes a number with too many digits")
-
-
-def _short(text: str) -> str:
-    return text if len(text) <= 60 else text[:57] + "..."

@@ -51,9 +51,12 @@ def compare(margin: Linear, strict: bool, steps: Mapping[int, Fraction], tight: 
     return Comparison(Linear(margin.terms, (HALF - least) * step))
 
 
+def as_comparison(builder: Builder, truth: Truth) -> Comparison:
+    return truth if isinstance(truth, Comparison) else _counted(builder, truth)
+
+
 def select(builder: Builder, truth: Truth, then: Linear, otherwise: Linear) -> Linear:
-    if isinstance(truth, Junction):
-        truth = _counted(builder, truth)
+    truth = as_comparison(builder, truth)
     if truth.strict:
         return then + builder.gate(-truth.margin, otherwise - then)
     return otherwise + builder.gate(truth.margin, then - otherwise)

@@ -5,9 +5,9 @@ from fractions import Fraction
 from typing import Any
 
 from gearopt.errors import InputError, nearest
-from gearopt.models.exact import UndefinedError, evaluate
-from gearopt.problem.expression import canonical
+from gearopt.models.exact import Interval, UndefinedError, evaluate
 from gearopt.problem.problem import Point, Problem
+from gearopt.problem.source import canonical
 from gearopt.text import exact_text, to_fraction
 
 
@@ -56,13 +56,30 @@ def exact_center_of(problem: Problem, center_exact: Mapping[str, str]) -> Point:
     return tuple(v.low if v.environment else Fraction(center_exact[v.name]) for v in problem.variables)
 
 
+def _rounded(value: Interval) -> float:
+    """An enclosure is wide where an irrational number ties in a condition. Its middle is then neither branch."""
+    low, high = value
+    if high - low > Fraction(1, 10**12) * max(abs(low), abs(high), Fraction(1, 10**8)):
+        raise InputError(
+            f"the value at this point lies between {float(low):g} and {float(high):g}, and cannot be told more "
+            "closely, as when a condition on an irrational function ties; move the point a little"
+        )
+    return float((low + high) / 2)
+
+
 def values_at(problem: Problem, at: Mapping[str, object]) -> dict[str, Any]:
     point = read_point(problem, at, False)
     nodes = [problem.objective, *problem.outputs.values(), *problem.objectives.values()]
+    read = problem.graph.inputs_of(nodes)
+    for i, (v, x) in enumerate(zip(problem.variables, point, strict=True), len(point)):
+        if i in read and v.grid and x not in v.grid:  # the point stands for its own centre
+            raise InputError(f"--at: the function reads center({v.name}), and {exact_text(x)} is not on its grid")
     try:
-        values = iter([float((low + high) / 2) for low, high in evaluate(problem.graph, point * 2, nodes)])
-    except (UndefinedError, OverflowError) as error:
-        raise InputError(f"the function is undefined or too large at this point: {error}") from None
+        values = iter([_rounded(value) for value in evaluate(problem.graph, point * 2, nodes)])
+    except UndefinedError as error:
+        raise InputError(f"{error} is undefined or too large at this point") from None
+    except OverflowError:
+        raise InputError("the function is too large at this point for a floating-point number") from None
     objective = problem.sign * next(values) + 0.0
     found = {
         "outputs": {name: next(values) for name in problem.outputs},
