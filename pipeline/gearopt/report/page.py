@@ -1,0 +1,76 @@
+"""Writes a run as one self-contained HTML page."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+from gearopt import __version__
+from gearopt.errors import InputError
+from gearopt.proof.folder import RunFolder
+from gearopt.report import answer, course, pictures
+from gearopt.report.contrast import contrast
+from gearopt.report.markup import Html, tag
+from gearopt.report.subject import Subject, read_subject
+
+FORMAT = 1
+REPORT = "report.html"
+_HEAD = Html(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
+    f'<meta name="generator" content="gearopt {__version__}"><meta name="gearopt-format" content="{FORMAT}">'
+    '<link rel="icon" href="data:,">'  # or a browser asks the server for one
+)
+
+
+def write_report(run: str | os.PathLike[str], out: str | os.PathLike[str] | None = None) -> Path:
+    """Draws a run, ended or in progress, and returns the page's path: `out`, or report.html in the run folder."""
+    folder = RunFolder.existing(run)
+    path = Path(run, REPORT) if out is None else Path(out)
+    if path.suffix.lower() not in (".html", ".htm"):  # so that a slip cannot replace a model or a certificate
+        raise InputError(f"{path}: the name of a report must end in .html")
+    if path.match("model*") and path.parent.resolve() == folder.path.resolve():
+        raise InputError(f"{path}: in a run folder, names that begin with 'model' are kept for the model")
+    _replace(path, _page(read_subject(folder)))
+    return path
+
+
+def _page(subject: Subject) -> str:
+    view = pictures.view_of(subject)
+    sections = (
+        answer.guarantee(subject),
+        answer.settings(subject),
+        contrast(subject),
+        pictures.slices(view),
+        pictures.heat_map(view),
+        answer.worst_point(subject),
+        course.bounds(subject),
+        course.gap(subject),
+        course.drops(subject),
+        course.time_spent(subject),
+    )
+    title, sheet = f"gearopt report: {subject.name}", (files("gearopt.report") / "report.css").read_text("utf-8")
+    header = tag("header", tag("p", title, css="run"), tag("h1", answer.headline(subject)), answer.key())
+    footer = tag(
+        "footer",
+        f"Written by gearopt {__version__}. This page repeats what the run proved; ",
+        tag("code", "gearopt check"),
+        " proves it again from the certificate. The proofs are about the model, not the device that it stands for.",
+    )
+    head = tag("head", _HEAD, tag("title", title), tag("style", Html(sheet)))
+    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', header, tag('main', *sections), footer), lang='en')}\n"
+
+
+def _replace(path: Path, page: str) -> None:
+    """A browser that reloads meanwhile sees the old page or the new one."""
+    scratch = path.with_name(f".report-{os.getpid()}.new")
+    try:
+        try:
+            scratch.write_text(page, encoding="utf-8", errors="replace")
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write the report: {error.strerror}; choose another place with --out"
+        ) from None
