@@ -14,7 +14,7 @@ from gearopt.models.load import from_estimator
 from gearopt.models.stored import write_model
 from perf.network import Network
 
-_ROWS, _EPOCHS = 3000, 60
+_ROWS, _EPOCHS, _NOISE = 3000, 60, 0.02
 _HEIGHTS, _WIDTHS = np.array([0.9, 0.8, 0.7, 0.6]), np.array([0.08, 0.12, 0.16, 0.2])
 
 
@@ -52,8 +52,13 @@ def write_network(path: Path, inputs: int, hidden: tuple[int, ...], mixed: bool 
 
 
 def write_forest(path: Path, inputs: int, trees: int, depth: int, share: float) -> None:
-    """Epsilon is `share` of the range of the forest's values on its training points."""
-    x, y = measurements(inputs)
+    """Epsilon is `share` of the range of the forest's values on its training points.
+
+    Those are uniform and noisy. On a clean cluster round a peak, every tree has its best leaf in one place, and the
+    first bound would close the problem.
+    """
+    x, y = (column[1::2] for column in measurements(inputs))
+    y = y + np.random.default_rng(0).normal(0.0, _NOISE, len(y))
     forest = RandomForestRegressor(trees, max_depth=depth, random_state=0).fit(x, y)
     write_model(from_estimator(forest), path.with_suffix(".gearopt"))
     _write(path, ".gearopt", float(f"{share * np.ptp(forest.predict(x)):.3g}"), _variables(inputs))

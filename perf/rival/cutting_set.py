@@ -5,8 +5,10 @@ with the centre. Gradient descent finds the witnesses, and a MILP over the regio
 """
 
 import time
+from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gearopt.models.graph import Floats
 from gearopt.problem.problem import Problem
@@ -16,6 +18,7 @@ from perf.rival.geometry import CENTER, HIGH, LOW, Geometry
 from perf.rival.search import Search
 from perf.run import Run
 
+_MOST_CASES = 256
 _TOLERANCE = 1e-5  # of a bound's size; ten times HiGHS's own, which a big-M magnifies
 
 
@@ -91,15 +94,40 @@ class _CuttingSet:
         if value <= self.lower + self._epsilon / 20:
             return position
         (low,), (high,) = self._geometry.regions(center[None])
-        region, whole, width = Milp(), self._geometry.whole, high - low
+        proved, margin = np.inf, self._epsilon / 50
+        for box in _cases(low, high, self._geometry.whole):
+            bound, point = self._least(box, value - margin, margin)
+            proved = min(proved, bound)
+            if point is not None:
+                value, position = (
+                    float(self._network.values(point)),
+                    (point - low) / np.where(low < high, high - low, 1),
+                )
+            if proved <= self.lower:
+                break
+        self.lower = max(self.lower, proved)
+        return position
+
+    def _least(self, box: Floats, ceiling: float, gap: float) -> tuple[float, Floats | None]:
+        """A lower bound on the box, and its lowest point if that is below `ceiling`."""
+        (bound,), _ = self._network.bounds(*box)[-1]
+        if bound >= ceiling or self._seconds_left <= 0:
+            return bound, None
+        region, whole, width = Milp(), self._geometry.whole, box[1] - box[0]
         steps = np.where(whole, np.maximum(width, 1.0), 1.0)
         columns = [region.columns(np.zeros(1), np.array([top]), w) for top, w in zip(steps, whole, strict=True)]
-        positions = np.vstack([region.wide(column) for column in columns]) / steps[:, None]
-        x = width[:, None] * positions
-        x[:, 0] += low
-        region.cap_goal(self._network.negated(), x, np.array([low, high]))
-        found = region.maximize(self._epsilon / 50 - value, self._epsilon / 50, self._seconds_left)
-        self.lower, self.region_milps = max(self.lower, -found.bound), self.region_milps + 1
-        if found.columns is None:
-            return position
-        return np.where(whole, (found.of(positions) * steps).round() / steps, np.clip(found.of(positions), 0.0, 1.0))
+        x = np.vstack([region.wide(column) for column in columns]) * (width / steps)[:, None]
+        x[:, 0] += box[0]
+        region.cap_goal(self._network.negated(), x, box)
+        found = region.maximize(-ceiling, gap, self._seconds_left)
+        self.region_milps += 1
+        point = None if found.columns is None else np.clip(np.where(whole, found.of(x).round(), found.of(x)), *box)
+        return max(bound, -found.bound), point
+
+
+def _cases(low: Floats, high: Floats, whole: NDArray[np.bool_]) -> list[Floats]:
+    """A box for each value of the integers, if they are few: with those fixed, most neurons are stable."""
+    if np.prod((high - low + 1)[whole]) > _MOST_CASES:
+        return [np.array([low, high])]
+    sides = ([(x, x) for x in np.arange(a, b + 1)] if w else [(a, b)] for a, b, w in zip(low, high, whole, strict=True))
+    return [np.array(box).T for box in product(*sides)]

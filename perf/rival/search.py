@@ -7,7 +7,7 @@ from perf.network import Network
 from perf.rival.geometry import Geometry
 
 _STEPS = (1.0, 1.0, 0.5, 0.5, 0.25, 0.25, 0.12, 0.06, 0.03, 0.015)  # as shares of the region
-_POPULATION, _ELITE, _GENERATIONS = 48, 6, 16
+_SAMPLE, _POPULATION, _ELITE, _GENERATIONS = 400, 48, 6, 16
 
 
 class Search:
@@ -38,7 +38,8 @@ class Search:
         """An evolution strategy on the estimated worst case, over the whole space or from a given centre."""
         low, high = self._geometry.range
         shape, spread = (_POPULATION, len(low)), (high - low) * (0.4 if near is None else 0.1)
-        elite = self._rng.uniform(low, high, shape) if near is None else near[None]
+        # The first sample overshoots the ranges, so that it tries their ends, where regions are smallest.
+        elite = low + (high - low) * self._rng.uniform(-0.5, 1.5, (_SAMPLE, len(low))) if near is None else near[None]
         for _ in range(_GENERATIONS):
             moves = self._rng.normal(0.0, 1.0, shape) * spread * (self._rng.random(shape) < 0.5)
             centers = self._geometry.nearest(np.vstack([elite, self._rng.choice(elite, _POPULATION) + moves]))

@@ -10,7 +10,7 @@ from perf.generated import Device
 INPUTS = (2, 4, 8, 12, 16, 24, 32)
 WIDTHS = (16, 32, 64, 128, 256, 640)
 EPSILONS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
-BASE = Device(8, 64)
+BASE = Device(4, 64)  # few inputs, so that the widest network and the smallest epsilon may close too
 
 
 def measure(bench: Bench) -> None:
