@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from gearopt.rounding import shown
+from gearopt.rounding import shown, shown_region
 
 FORMAT = 1
 UNFINISHED = "it is running, or was killed"
@@ -85,9 +85,7 @@ class Result(Summarised):
     def settings(self) -> list[list[str]]:
         rows = [["setting", "value", "may drift over"]]
         for name, (low, high) in (self.region or {}).items():
-            rows.append(
-                [name, (self.center_exact or {})[name], f"{low:.8g} to {high:.8g}" if low < high else "(fixed)"]
-            )
+            rows.append([name, (self.center_exact or {})[name], shown_region(low, high)])
         return rows
 
     def sentences(self) -> list[str]:

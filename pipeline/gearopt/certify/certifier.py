@@ -123,6 +123,9 @@ class Certifier:
 
     def _settle(self, job: Settle) -> Settled:
         """The paper's loop on one box: ask for a candidate, prove or refute it, and learn from the refutation."""
+        part = self._engine.halve(self._evaluator.space, job.state)
+        if part and job.halve_first:
+            return Settled((), part=part)
         from gearopt.smt.queries import Candidates
 
         problem, deadline, calls = self._problem, time.monotonic() + job.seconds, self._oracle.calls
@@ -150,7 +153,6 @@ class Certifier:
             if proof.status != "refuted" or proof.point is None or Lemma(proof.point) in lemmas:
                 break
             lemmas += [Lemma(proof.point), Lemma.moving(problem, proof.point, proof.center)]
-        part = self._engine.halve(self._evaluator.space, job.state)
         return Settled(tuple(lemmas), part=part, solver_calls=self._oracle.calls - calls)
 
 

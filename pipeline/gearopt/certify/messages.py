@@ -100,6 +100,7 @@ class Settle:
     floor: float
     lemmas: tuple[Lemma, ...]
     seconds: float
+    halve_first: bool
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,7 @@ class _Tree:
         self._problem = problem = prover.problem
         self._by_solver = prover.options.certifier == "smt" or prover.options.method == "gearsat"
         self.broken, self.refuted, self.nodes = broken, False, 0
+        self._stride = 0.0  # how far below the solver's last point it is asked to look
         self.point: Point | None = None
         self.records: list[Record] = []
         self.frontier = Frontier(root_state(space, False), _ROOM)
@@ -146,6 +147,8 @@ class _Tree:
         state, threshold = frontier.states[row].copy(), self._levels.threshold
         goal: int | Fraction | None = job.threshold if self.broken is None else self.broken
         if goal is None and threshold > -np.inf:
+            room = (frontier.limits[row] - threshold) / 2  # a solver's point barely clears its level, so bisect
+            threshold += min(self._stride, room) if room > job.tolerance else 0.0
             goal = Fraction(-threshold)
         box = [pieces[0] for pieces in exact_box(state, [[side] for side in self._problem.region(job.center)])]
         ranges = {} if self._prover.options.method == "gearsat" else engine.ranges(self._space, self._claim, state)
@@ -157,7 +160,8 @@ class _Tree:
                 Record({"kind": "solver", "tree": self._name, "leaf": int(frontier.ids[row]), "bound": bound})
             )
             frontier.lower_limit(row, min(bound, threshold))
-            frontier.closed = max(frontier.closed, bound)
+            if bound > threshold:  # the two roundings of an exact threshold
+                frontier.closed = max(frontier.closed, bound)
         elif point is not None:
             self._found(point)
         elif not self._by_solver and (part := engine.halve(self._space, state)):
@@ -172,3 +176,4 @@ class _Tree:
         else:
             threshold = max(up(self._job.tolerance - value[0]), self._levels.threshold)
             self._levels = replace(self._levels, threshold=threshold, incumbent=float(-value[0]))
+            self._stride = 8 * self._stride or self._job.tolerance

@@ -14,7 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from gearopt.api import optimize
 
-    given = flags.options(args) | {"trust_pickle": args.trust_pickle, "run_dir": flags.run_dir(args)}
+    given = flags.options(args)
+    given.update(trust_pickle=args.trust_pickle, run_dir=flags.run_dir(args))
     return emit_run(
         lambda show: optimize(args.problem, progress=show, **given),
         args,

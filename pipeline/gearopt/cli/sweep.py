@@ -19,11 +19,8 @@ def run(args: argparse.Namespace) -> int:
     from gearopt.studies.sweeps import pareto, sweep
 
     with progress_line() as show:
-        given = flags.options(args) | {
-            "trust_pickle": args.trust_pickle,
-            "run_dir": flags.run_dir(args),
-            "progress": show,
-        }
+        given = flags.options(args)
+        given.update(trust_pickle=args.trust_pickle, run_dir=flags.run_dir(args), progress=show)
         if args.pareto:
             found = pareto(args.problem, args.points, **given)
         else:

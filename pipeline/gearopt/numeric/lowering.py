@@ -21,9 +21,8 @@ MAX_UNITS = 4096
 def lower_problem(problem: Problem) -> Program:
     graph, n = problem.graph, len(problem.variables)
     first, second = graph.needed(nodes_of(problem.constraints)), graph.needed(problem.point_nodes)
-    units = sum(block.size for block in second if not isinstance(block, Affine))
-    if units > MAX_UNITS:
-        raise InputError(f"the function has {units} non-linear units; the limit is {MAX_UNITS}")
+    if problem.units > MAX_UNITS:
+        raise InputError(f"the function has {problem.units} non-linear units; the limit is {MAX_UNITS}")
     groups = enumerate((problem.constraints, problem.require, problem.valid))
     atoms = [(group, atom.node, atom.strict, atom.tight) for group, members in groups for atom in members]
     return lower_blocks(graph, (*first, *second), problem.defined)._replace(
@@ -81,7 +80,7 @@ def _reach(v: Variable) -> tuple[int, int, int]:
         return 0, 0, 1
     divisor = lcm(v.radius.denominator, v.relative_radius.denominator)
     fixed, rate = int(v.radius * divisor), int(v.relative_radius * divisor)
-    if max(divisor, fixed + rate * max(-v.low, v.high, Fraction(1))) >= 2**62:
+    if max(divisor, fixed + rate * int(max(-v.low, v.high, Fraction(1)))) >= 2**62:
         raise InputError(f"variables.{v.name}: write the radius of an int with fewer digits")
     return fixed, rate, divisor
 

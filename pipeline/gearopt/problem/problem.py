@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from gearopt.models.exact import Interval, UndefinedError, evaluate
-from gearopt.models.graph import Affine, Apply, Graph, Model
+from gearopt.models.graph import Affine, Apply, Block, Graph, Model
 from gearopt.problem.spec import Spec
 from gearopt.problem.variable import Variable
 
@@ -73,14 +73,21 @@ class Problem:
         )
 
     @cached_property
+    def units(self) -> int:
+        """How many nodes of the objective and the conditions are not linear."""
+        return sum(block.size for block in self._nonlinear)
+
+    @cached_property
     def fits_quantifier(self) -> bool:
         """Small and piecewise linear, with short integer ranges: a solver can decide the whole problem at once."""
-        blocks = [
-            b for b in self.graph.needed([*self.point_nodes, *nodes_of(self.constraints)]) if not isinstance(b, Affine)
-        ]
-        linear = all(isinstance(b, Apply) and b.op in ("relu", "abs", "gate") for b in blocks)
+        linear = all(isinstance(block, Apply) and block.op in ("relu", "abs", "gate") for block in self._nonlinear)
         hulls = (v.hull(v.low, v.high) for v in self.variables if v.integer)
-        return linear and sum(b.size for b in blocks) <= 40 and all(high - low <= 100 for low, high in hulls)
+        return linear and self.units <= 30 and all(high - low <= 100 for low, high in hulls)
+
+    @cached_property
+    def _nonlinear(self) -> list[Block]:
+        needed = self.graph.needed([*self.point_nodes, *nodes_of(self.constraints)])
+        return [block for block in needed if not isinstance(block, Affine)]
 
     def aimed_at(self, name: str | None) -> "Problem":
         """The same graph with one of `objectives` as its objective. None keeps the smallest scaled one."""

@@ -61,9 +61,8 @@ class Variable:
         start, end = self.low + self.radius, self.high - self.radius
         first = start / (1 - rho if start >= 0 else 1 + rho)  # the last centre whose region reaches `low`
         last = end / (1 + rho if end >= 0 else 1 - rho)
-        if first == self.low or last == self.high:  # a zero radius at this end
-            head = () if first == self.low else ((self.low, self.low),)
-            tail = () if last == self.high else ((self.high, self.high),)
-            return (*head, (first, last), *tail) if first < last else ((self.low, self.low), (self.high, self.high))
-        middle = ((first, last),) if first < last else ()
-        return ((self.low, self.low), *middle, (self.high, self.high))
+        head, tail = (self.low, self.low), (self.high, self.high)
+        if first >= last:
+            return head, tail
+        # Where an end has no radius, the middle piece holds it.
+        return (*[head] * (first > self.low), (first, last), *[tail] * (last < self.high))

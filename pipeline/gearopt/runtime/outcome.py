@@ -28,7 +28,7 @@ def describe(ledger: Ledger, options: Options, seconds: float, reason: str) -> R
         *user_bounds(problem, ledger.lower, ledger.upper),
         seconds=round(seconds, 3),
         **(center_fields(problem, center) if center else {}),
-        worst_point=ledger.worst and named(problem, ledger.worst, True),
+        worst_point=named(problem, ledger.worst, True) if ledger.worst else None,
         objective=objective.expression
         if objective
         else "the smallest scaled objective"

@@ -22,7 +22,9 @@ from gearopt.problem.problem import Problem
 from gearopt.runtime.stages import log, new_stage, perform
 from gearopt.runtime.tickets import CANDIDATES, CERTIFIER, COUNTEREXAMPLES, Done, Failed
 
-_FORK = multiprocessing.get_context("fork")  # workers inherit the loaded kernels; multiprocessing-logging needs it too
+# Forked workers inherit the loaded kernels; multiprocessing-logging needs it too.
+_FORK: Any = multiprocessing.get_context("fork")
+_STOPS = {signal.SIGINT, signal.SIGTERM}
 
 
 class _Forward(logging.Handler):
@@ -45,17 +47,14 @@ class _Worker:
         self, name: str, role: str, problem: Problem, options: Options, events: "queue.SimpleQueue[Any]"
     ) -> None:
         self.name = name
-        self._inbox: Any = _FORK.Queue(1)
-        self._outbox: Any = _FORK.Queue(1)
+        self._inbox, self._outbox = _FORK.Queue(1), _FORK.Queue(1)
         self._log = _WorkerLog(name, _Forward())
         self.process = _FORK.Process(target=self._serve, args=(role, problem, options), name=name, daemon=True)
-        signal.pthread_sigmask(
-            signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM}
-        )  # until the child has its own handlers
+        signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)  # until the child has its own handlers
         try:
             self.process.start()
         finally:
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT, signal.SIGTERM})
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
         # With the worker holding the only other end of each pipe, its death ends every read and write here.
         for end in (self._outbox._writer, self._inbox._reader, self._log.queue._writer):
             end.close()
@@ -81,7 +80,7 @@ class _Worker:
 
     def _serve(self, role: str, problem: Problem, options: Options) -> None:
         become_worker()
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT, signal.SIGTERM})
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
         log.handlers, log.propagate = [self._log], False
         if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
             from threadpoolctl import threadpool_limits

@@ -83,7 +83,7 @@ class Session:
             self._folder = folder = open_folder() if open_folder else None
             room = frontier_share(memory_limit(options.memory_limit))
             self._ledger = ledger = Ledger(
-                self._evaluator, self._share * (options.epsilon or 1), room, folder and folder.path
+                self._evaluator, self._share * (options.epsilon or 1), room, folder.path if folder else None
             )
             if folder:
                 stack.enter_context(folder.owned())
@@ -212,7 +212,7 @@ class Session:
                 self._folder.write(RESULT, result.to_json())
             except OSError as error:
                 log.warning("could not write %s: %s", RESULT, error.strerror)
-        return replace(result, run_dir=self._folder and self._folder.path)
+        return replace(result, run_dir=self._folder.path if self._folder else None)
 
 
 class _QuietFileHandler(RotatingFileHandler):

@@ -26,6 +26,7 @@ _FIRST_BUDGET, _BUDGET = 4_000.0, 120_000.0  # kernel work a job; the latter is 
 _MOST_ROOTS = 512
 _TRIES = 3  # times that a parked node goes back to the kernel before it goes to the solver
 _MOST_UNSETTLED = 500
+_FEW_UNITS, _FREE_HALVINGS = 20, 16
 _PROVE_SECONDS, _SETTLE_SECONDS = 20.0, 3.0
 _FIRST_SURVEY, _FIRST_DECISION = 1500, 15_000  # nodes
 _NODES_A_CALL = 2000  # a solver call takes about as long as this many nodes of a small problem
@@ -56,7 +57,7 @@ class TreeMethod:
         self._tried: deque[Point] = deque(maxlen=1000)
         self._lemmas: deque[Lemma] = deque(maxlen=8)
         self._budget, self._roots = _FIRST_BUDGET, 8
-        self._grown = self._next_explore = self._explored = self._nodes = self._unsettled = 0
+        self._grown = self._next_explore = self._explored = self._nodes = self._unsettled = self._halved = 0
         self._next_decision, self._decide_seconds, self._settles, self._improved = _FIRST_DECISION, 2.0, 0, 0
         self._next_survey, self._lower_at_release = _FIRST_SURVEY, ledger.lower
         self._frontier.prune(ledger.threshold)
@@ -207,11 +208,15 @@ class TreeMethod:
         again = rows[frontier.states[rows, TRIES] < _TRIES]
         frontier.states[again, TRIES] += 1
         frontier.status[again] = READY
-        if len(again) or self._unsettled >= _MOST_UNSETTLED:
+        if len(again) or self._unsettled - self._halved >= _MOST_UNSETTLED:
             return None
         row = int(rows[frontier.limits[rows].argmax()])
         frontier.status[row] = OUT
-        job = Settle(frontier.states[row].copy(), ledger.threshold, self._floor, tuple(self._lemmas), _SETTLE_SECONDS)
+        # With many kinks the solver is slow, and a node is mostly parked by a degenerate corner that a cut removes.
+        halve = ledger.problem.units > _FEW_UNITS and self._halved < _FREE_HALVINGS + self._nodes // 1000
+        self._halved += halve
+        state = frontier.states[row].copy()
+        job = Settle(state, ledger.threshold, self._floor, tuple(self._lemmas), _SETTLE_SECONDS, halve)
         return Ticket(job, "asking the solver", row)
 
     def _learn(self, center: Point, point: Floats) -> None:

@@ -9,6 +9,7 @@ redundant triangle y >= 0, y >= z, (u - l) y <= u (z - l).
 
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from typing import TypeAlias
 
 from pysmt.environment import Environment
 from pysmt.fnode import FNode
@@ -17,7 +18,8 @@ from pysmt.typing import INT, REAL
 from gearopt.models.graph import Affine, Apply, Forest, Graph
 from gearopt.problem.problem import Atom
 
-Value = Fraction | FNode  # constants stay fractions, so that what is linear looks linear to the solver
+# Constants stay fractions, so that what is linear looks linear to the solver.
+Value: TypeAlias = Fraction | FNode
 Ranges = Mapping[int, tuple[float, float]]
 ZERO, ONE = Fraction(0), Fraction(1)
 _ALGEBRAIC = ("relu", "abs", "square", "product", "gate")

@@ -72,7 +72,7 @@ def only(problem: Problem, name: str | None, require: tuple[str, ...] = ()) -> P
     spec = problem.spec
     if name is None and not spec.objectives:
         return problem
-    if name not in spec.objectives:
+    if name is None or name not in spec.objectives:
         raise InputError(f"--objective: name one of the problem's [objectives]; {nearest(name or '', spec.objectives)}")
     return derive(
         problem,

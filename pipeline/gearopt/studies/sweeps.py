@@ -100,7 +100,7 @@ def pareto(
     epsilons = [scaled_epsilon(loaded, chosen) * entry.width for entry in (gained, held)]
     series = Series(prepare(loaded, chosen), start, _folder(run_dir), progress)
     parameter = f"{second} at {'most' if held.minimize else 'least'}"
-    ends = []
+    ends: list[Result] = []
     for name, epsilon in zip((second, first), reversed(epsilons), strict=True):
         ends.append(series.run(only(loaded, name), "end", epsilon, 1 / (points + 2 - len(ends))))
         if ends[-1].center_exact is None or ends[-1].reason in INTERRUPTIONS:
@@ -134,7 +134,7 @@ def _finished(
     parameter: str, objective: str, values: list[float], results: list[Result], folder: Path | None, whole: bool = True
 ) -> Sweep:
     complete = whole and len(values) == len(results) and all(result.status != "stopped" for result in results)
-    runs = [result.run_dir and result.run_dir.name for result in results]
+    runs = [result.run_dir.name if result.run_dir else None for result in results]
     found = Sweep(parameter, objective, values[: len(results)], results, runs, complete, folder)
     if folder:
         from gearopt.report.curve import write_curve

@@ -17,7 +17,7 @@ from gearopt.problem.load import derive
 from gearopt.problem.points import center_fields, named, read_point
 from gearopt.problem.problem import Point, Problem
 from gearopt.result import Summarised, table
-from gearopt.rounding import down, shown, up
+from gearopt.rounding import down, shown, shown_region, up
 from gearopt.runtime.outcome import user_bounds
 from gearopt.runtime.session import prepare
 from gearopt.text import to_fraction
@@ -50,7 +50,7 @@ class Verification(Summarised):
     sentences: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
-        rows = [[name, f"{low:.8g} to {high:.8g}"] for name, (low, high) in (self.region or {}).items()]
+        rows = [[name, shown_region(*side)] for name, side in (self.region or {}).items()]
         return "\n".join([*self.sentences, *(["The region:", *table(rows)] if rows else [])])
 
 
@@ -190,8 +190,8 @@ def _largest_radius(question: Question) -> Verification:
         good,
         status="stopped" if found.status == "stopped" else "proved",
         scale_lower=down(low),
-        scale_upper=high and up(high),
-        counterexample=bad and bad.counterexample,
-        counterexample_exact=bad and bad.counterexample_exact,
+        scale_upper=None if high is None else up(high),
+        counterexample=bad.counterexample if bad else None,
+        counterexample_exact=bad.counterexample_exact if bad else None,
         sentences=said,
     )

@@ -1,0 +1,201 @@
+"""`check` must reject every change that breaks the proof."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from running import CASES, command, endless_problem, network_problem
+
+import gearopt
+from gearopt.checker import walk
+from gearopt.proof import journal
+from gearopt.smt.backends import find
+
+VARIABLES = 3
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("original")
+    problem = network_problem(folder, (VARIABLES, 12, 6, 2), seed=2, require=["z <= 0.5"])
+    assert gearopt.optimize(problem, run_dir=folder / "run", workers=0).status == "optimal"
+    return folder / "run"
+
+
+@pytest.fixture
+def run(original, tmp_path):
+    return Path(shutil.copytree(original, tmp_path / "run"))
+
+
+def edit_result(run, change):
+    result = json.loads((run / "result.json").read_text())
+    (run / "result.json").write_text(json.dumps(result | change(result)))
+
+
+def edit_journal(run, change):
+    """Rewrites each record with good checksums, as a forger would."""
+    records = [change(record) for record in journal.read(run / "journal.bin")]
+    (run / "journal.bin").write_bytes(b"".join(journal.frame(record) for record in records if record))
+
+
+def edit_steps(run, tree, kind, change):
+    """`change` gets a view of the fields of each step of this kind."""
+
+    def edited(record):
+        if record.header["kind"] != "part" or not record.header["tree"].endswith(tree):
+            return record
+        stream, at = record.stream.copy(), 0
+        while at < len(stream):
+            size = {walk.CUT_BOX: 4, walk.CUT_NODE: 5, walk.WITNESS: 2 + 2 * VARIABLES}.get(stream[at], 2)
+            size += 2 * int(stream[at + 1]) if stream[at] == walk.PLANE else 0
+            if stream[at] == kind:
+                change(stream[at + 1 : at + size])
+            at += size
+        return journal.Record(record.header, journal.pack(stream))
+
+    edit_journal(run, edited)
+
+
+def assert_rejected(run, words):
+    found = gearopt.check(run, workers=0)
+    assert not found.valid and words in found.reason
+
+
+def test_the_untouched_run_is_valid_without_a_solver(run):
+    edit_steps(run, "", walk.PLANE, lambda fields: None)
+    done, result = command("check", run, "--json"), json.loads((run / "result.json").read_text())
+    found = json.loads(done.stdout)
+    assert done.returncode == 0 and found["valid"] and found["leaves"] > 10 and found["solver_leaves"] == 0
+    assert (found["lower"], found["upper"]) == (result["lower"], result["upper"])
+
+
+@pytest.mark.parametrize(("side", "shift"), [("lower", 1e-9), ("upper", -1e-9)])
+def test_a_tighter_bound(run, side, shift):
+    edit_result(run, lambda result: {side: result[side] + shift})
+    assert_rejected(run, "no proof of the claimed bound")
+    assert command("check", run).returncode == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"status": "infeasible"}, "no proof"),
+        ({"epsilon": 1e-15}, "gap above epsilon"),
+        ({"sense": "minimize"}, "sense"),
+        ({"center": None, "status": "stopped"}, "no centre"),
+        ({"lower": "high"}, "malformed"),
+    ],
+)
+def test_other_claims(run, change, words):
+    edit_result(run, lambda _: change)
+    assert_rejected(run, words)
+
+
+MOVED = {
+    "center": {f"x{i}": 0.0 for i in range(VARIABLES)},
+    "center_exact": {f"x{i}": "0" for i in range(VARIABLES)},
+    "region": {f"x{i}": [-0.1, 0.1] for i in range(VARIABLES)},
+}
+
+
+def move_center(record):
+    moved = dict.fromkeys(("center", "point"), ["0"] * VARIABLES) if record.header["kind"] == "center" else {}
+    return journal.Record(record.header | moved, record.packed)
+
+
+@pytest.mark.parametrize(
+    ("keys", "in_journal", "words"),
+    [(["center"], False, "disagree"), (MOVED, False, "not one that"), ([], True, "not one that"), (MOVED, True, "")],
+)
+def test_a_moved_center(run, keys, in_journal, words):
+    edit_result(run, lambda _: {key: MOVED[key] for key in keys})
+    edit_journal(run, move_center if in_journal else lambda record: record)
+    assert_rejected(run, words)
+
+
+@pytest.mark.parametrize("tree", ["centers", "objective", "require 0"])
+def test_a_dropped_part(run, tree):
+    edit_journal(run, lambda record: None if record.header.get("tree", "").endswith(tree) else record)
+    assert_rejected(run, "no proof")
+
+
+def test_a_dropped_leaf(run):
+    """The first cut keeps only its first child."""
+    done = []
+
+    def dropped(record):
+        stream = record.stream if record.header.get("tree") == "centers" else []
+        cuts = [at for at in range(len(stream) - 7) if stream[at] == walk.CUT_BOX and stream[at + 6] == walk.END]
+        if done or not cuts:
+            return record
+        done.append(cuts[0])
+        return journal.Record(record.header, journal.pack(np.delete(stream, range(cuts[0] + 4, cuts[0] + 8))))
+
+    edit_journal(run, dropped)
+    assert done
+    assert_rejected(run, "")
+
+
+@pytest.mark.parametrize(("position", "still"), [(1.25, 0), (-0.01, 0), (0.999, 1)])
+def test_a_witness_outside_its_region(run, position, still):
+    edit_steps(run, "centers", walk.WITNESS, lambda fields: np.put(fields, [1, 1 + VARIABLES], [position, still]))
+    assert_rejected(run, "outside its region")
+
+
+@pytest.mark.parametrize(("tree", "factor"), [("centers", 30), ("centers", -1), ("objective", 0), ("objective", -1)])
+def test_a_changed_weight_of_a_plane(run, tree, factor):
+    edit_steps(run, tree, walk.PLANE, lambda fields: np.put(fields, 2, fields[2] * factor))
+    assert_rejected(run, "")
+
+
+def test_a_claim_lower_than_its_plane(run):
+    edit_steps(run, "centers", walk.BOUND, lambda fields: np.put(fields, 0, fields[0] - 0.5))
+    assert_rejected(run, "does not prove")
+
+
+@pytest.mark.parametrize("hashes_too", [False, True])
+def test_a_changed_weight_of_the_model(run, tmp_path, hashes_too):
+    network_problem(tmp_path, (VARIABLES, 12, 6, 2), seed=3)
+    shutil.copy(tmp_path / "net.gearopt", run / "model.gearopt")
+    hashes = gearopt.proof.folder.RunFolder(run).hashes()
+    edit_journal(run, lambda r: journal.Record(r.header | {"sha256": hashes}, r.packed) if hashes_too else r)
+    assert_rejected(run, "" if hashes_too else "not the one that was proved")
+
+
+@pytest.mark.parametrize("header", [{"tree": "centers", "lemmas": []}, {"tree": "whole", "quantified": True}])
+def test_a_solvers_word_is_asked_again(tmp_path, header):
+    run = gearopt.optimize(CASES / "narrow_peak.toml", run_dir=tmp_path / "run").run_dir
+    forged = journal.Record({"kind": "solver", "leaf": journal.ROOT, "bound": 0.7} | header)
+    start, *rest = map(journal.frame, journal.read(run / "journal.bin"))
+    (run / "journal.bin").write_bytes(b"".join([start, journal.frame(forged), *rest]))
+    edit_result(run, lambda _: {"upper": 0.71, "status": "stopped"})
+    assert_rejected(run, "answers sat")
+
+
+@pytest.mark.parametrize("solver", ["z3", "cvc5", "yices"])
+def test_another_solver_checks_the_papers_method(tmp_path, solver):
+    try:
+        find(solver)
+    except gearopt.InputError as error:
+        pytest.skip(str(error))
+    gearopt.optimize(CASES / "integer_radius.toml", method="gearsat", run_dir=tmp_path / "run")
+    found = gearopt.check(tmp_path / "run", solver=solver)
+    assert found.valid and found.solver == solver and found.solver_leaves == found.leaves == 2
+
+
+def test_a_stopped_run(tmp_path):
+    result = gearopt.optimize(endless_problem(tmp_path), run_dir=tmp_path / "run", timeout=0.3, workers=0)
+    assert result.status == "stopped" and gearopt.check(tmp_path / "run").valid
+
+
+def test_the_checker_loads_none_of_the_prover(run):
+    code = "import sys, gearopt; assert gearopt.check(sys.argv[1], workers=0).valid; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code, run], capture_output=True, text=True, check=True
+    ).stdout.split()
+    banned = ("numba", "gearopt_kernels", *(f"gearopt.{name}" for name in ("search", "certify", "numeric", "runtime")))
+    assert "gearopt.checker.leaves" in loaded and not [name for name in loaded if name.startswith(banned)]
