@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -50,9 +51,7 @@ def wait_for(condition, seconds=120):
 
 
 def random_layers(rng, sizes):
-    return [
-        (rng.normal(size=(m, n)) / np.sqrt(n), 0.3 * rng.normal(size=m)) for n, m in zip(sizes, sizes[1:], strict=False)
-    ]
+    return [(rng.normal(size=(m, n)) / np.sqrt(n), 0.3 * rng.normal(size=m)) for n, m in pairwise(sizes)]
 
 
 def network(layers, op="relu"):

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from running import CASES, command, endless_problem, network_problem
 
 import gearopt
 from gearopt.checker import walk
 from gearopt.proof import journal
 from gearopt.smt.backends import find
+from running import CASES, command, endless_problem, network_problem
 
 VARIABLES = 3
 

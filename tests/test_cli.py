@@ -7,10 +7,10 @@ import subprocess
 import sys
 
 import pytest
-from running import CASES, COMMAND, command, endless_problem
 
 import gearopt
 from gearopt.cli import COMMANDS, main
+from running import CASES, COMMAND, command, endless_problem
 
 PEAK = CASES / "narrow_peak.toml"
 

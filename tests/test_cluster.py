@@ -4,9 +4,9 @@ import os
 import signal
 
 import pytest
-from running import CASES, assert_right, network_problem
 
 import gearopt
+from running import CASES, assert_right, network_problem
 
 distributed = pytest.importorskip("distributed")
 

@@ -1,10 +1,10 @@
 """The kernels against exact fractions."""
 
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
-from running import network_problem, random_layers
 
 from gearopt.certify.engine import Engine, Levels, root_state
 from gearopt.models.exact import evaluate
@@ -15,6 +15,7 @@ from gearopt_kernels.buffers import new_relaxation
 from gearopt_kernels.evaluate import evaluate_gradient, evaluate_point
 from gearopt_kernels.relaxation import Claim
 from gearopt_kernels.tree import enclose
+from running import network_problem, random_layers
 
 SIZES = (3, 9, 5, 1)
 fractions = np.vectorize(Fraction, otypes=[object])
@@ -26,7 +27,7 @@ def wild_layers(rng):
         (w * 10.0 ** rng.integers(-9, 10, w.shape), b * 10.0 ** rng.integers(-9, 10, b.shape))
         for w, b in random_layers(rng, SIZES)
     ]
-    for (weights, bias), (after, _) in zip(layers, layers[1:], strict=False):
+    for (weights, bias), (after, _) in pairwise(layers):
         weights[1], bias[1] = weights[0], bias[0]
         after[:, 0] = 1e9 * rng.random(len(after))
         after[:, 1] = -np.nextafter(after[:, 0], 0)

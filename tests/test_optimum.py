@@ -8,12 +8,12 @@ from itertools import product
 import numpy as np
 import pytest
 import z3
-from random_problems import Meaning, random_problem, real
-from running import ANSWERS, CASES, assert_right, network_problem, random_layers
 from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 
 import gearopt
 from gearopt.runtime.gearsat_method import INDICATORS
+from random_problems import Meaning, random_problem, real
+from running import ANSWERS, CASES, assert_right, network_problem, random_layers
 
 
 def solved(tmp_path, problem, **options):

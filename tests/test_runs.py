@@ -12,10 +12,10 @@ from pathlib import Path
 
 import psutil
 import pytest
-from running import CASES, assert_right, command, endless_problem, network_problem, start, wait_for
 
 import gearopt
 from gearopt.runtime import ledger, session
+from running import CASES, assert_right, command, endless_problem, network_problem, start, wait_for
 from scripts.kill_trials import Trial
 
 STORED = Path(__file__).parent / "data" / "runs"

@@ -5,9 +5,9 @@ import json
 from fractions import Fraction
 
 import pytest
-from running import CASES
 
 import gearopt
+from running import CASES
 
 PEAK = CASES / "narrow_peak.toml"  # a peak of 1 at 0.2 with slope 10, and one of 0.8 at 0.7 with slope 1
 TENT = {"maximize": "1 - abs(x - 0.5)", "epsilon": 1e-4, "variables": {"x": {"range": [0, 1], "radius": 0.1}}}

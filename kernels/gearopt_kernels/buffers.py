@@ -4,7 +4,7 @@ import numpy as np
 
 from gearopt_kernels import descent
 from gearopt_kernels.evaluate import BATCH
-from gearopt_kernels.forms import CLAMP_HIGH, CLAMP_LOW, Forms
+from gearopt_kernels.forms import CLAMP_HIGH, CLAMP_LOW, CLAMP_OPEN, Forms
 from gearopt_kernels.inspection import NEW_WITNESS, NODES, Effort
 from gearopt_kernels.program import AFFINE, COUNT, FOREST, KIND, SIZE, Program
 from gearopt_kernels.relaxation import END_ROW, Relaxation
@@ -43,7 +43,12 @@ def new_relaxation(program: Program, n: int) -> Relaxation:
     depth = len(program.index) if FOREST in program.ops[:, KIND] else 0  # `live` is also the stack of a tree walk
     live = np.zeros((max(room, depth), 2), np.int64)
     forms = Forms(
-        table, numbers, np.zeros((SLOTS, 4, room), np.int64), np.zeros((SLOTS, 1), np.int64), aligned(8, room), live
+        table,
+        numbers,
+        np.zeros((SLOTS, CLAMP_OPEN + 1, room), np.int64),
+        np.zeros((SLOTS, 1), np.int64),
+        aligned(8, room),
+        live,
     )
     rows = SLOTS * (2 * units + len(program.atoms) + 1) + MAX_CLAMPS + 2 * n
     columns = LANES + padded(n) + SLOTS * own

@@ -20,13 +20,13 @@ from gearopt_kernels.program import (
     ABS, AFFINE, COUNT, DATA, DEFINED, FOREST, GATE, HUGE, INDEX, KIND, LOG, PRODUCT, RECIPROCAL, RELU, SIZE, SQRT,
     START, TINY, ULP, Program,
 )  # fmt: skip
-from gearopt_kernels.simd import LANES, Floats, Ints, at, fma, load, magnitude, splat, store
+from gearopt_kernels.simd import LANES, Floats, Ints, add_at, at, fma, load, magnitude, splat, store
 
 # Rows of `numbers`. RADIUS bounds the sum of the coefficients' magnitudes.
 CENTER, ERROR, RADIUS, LOW, HIGH, CLAMP_LOW, CLAMP_HIGH, SLOPE, SHIFT, SPREAD = range(10)
-# Rows of `tags`. Coefficients from USED on are zero. OWN is the node's symbol, or -1.
+# Rows of `tags`. Coefficients are zero from USED on, and but for OWN, the node's symbol or -1, from DENSE on.
 # OPEN and CLAMP_OPEN have bit 0 for an open lower end and bit 1 for an open upper end.
-USED, OWN, OPEN, CLAMP_OPEN = range(4)
+USED, DENSE, OWN, OPEN, CLAMP_OPEN = range(5)
 BOUNDED, EMPTY, UNBOUNDED = range(3)
 
 
@@ -63,7 +63,7 @@ def restrict(numbers: Floats, tags: Ints, node: int, low: float, high: float, op
 def _claim(forms: Forms, node: int, width: int) -> None:
     """The node's row was written up to `width`; what an earlier box left beyond is cleared."""
     clear(forms.coefficients, node * forms.coefficients.shape[1] + width, forms.tags[USED, node] - width)
-    forms.tags[USED, node], forms.tags[OWN, node] = width, -1
+    forms.tags[USED, node], forms.tags[DENSE, node], forms.tags[OWN, node] = width, width, -1
 
 
 @tiny
@@ -100,7 +100,7 @@ def _affine(program: Program, op: int, forms: Forms) -> int:
     # A sum of `count` products errs by at most count * 2^-53 times the sum of their magnitudes, in any order
     # (Higham 2002, section 3.1). The rest of gamma covers the weights' rounding and this function's own.
     gamma = (count + 12) * ULP
-    live, width, floor = 0, 0, TINY
+    live, width, dense, floor = 0, 0, 0, TINY
     for k in range(count):
         source = program.index[ops[op, INDEX] + k]
         extent, low, high = size_of(numbers, source), numbers[LOW, source], numbers[HIGH, source]
@@ -109,7 +109,7 @@ def _affine(program: Program, op: int, forms: Forms) -> int:
         work[2, k], work[3, k] = 0.5 * (low + high), 0.5 * (high - low) + gamma * extent
         forms.live[live, 0], forms.live[live, 1] = source * stride, k * wide
         live += forms.tags[USED, source] > 0
-        width = max(width, forms.tags[USED, source])
+        width, dense = max(width, forms.tags[USED, source]), max(dense, forms.tags[DENSE, source])
     for j in range(0, wide, LANES):
         center = middle = load(data, matrix + count * wide + j)
         error = reach = fma(splat(gamma), magnitude(center), splat(floor))
@@ -123,7 +123,18 @@ def _affine(program: Program, op: int, forms: Forms) -> int:
         store(work, 5 * row + j, error)
         store(work, 6 * row + j, middle)
         store(work, 7 * row + j, reach)
-    multiply(data, matrix, size, forms.live, live, forms.coefficients, start * stride, stride, width)
+    multiply(data, matrix, size, forms.live, live, forms.coefficients, start * stride, stride, dense)
+    for i in range(size):
+        clear(forms.coefficients, (start + i) * stride + dense, width - dense)
+    for k in range(count if dense < width else 0):  # the sources' own symbols make a diagonal, not a full block
+        source = program.index[ops[op, INDEX] + k]
+        own = forms.tags[OWN, source]
+        for i in range(size if own >= dense else 0):
+            add_at(
+                forms.coefficients,
+                (start + i) * stride + own,
+                at(data, matrix + k * wide + i) * numbers[SPREAD, source],
+            )
     for i in range(size):
         _claim(forms, start + i, width)
         radius = norm(forms.coefficients, (start + i) * stride, width) * (1.0 + width * ULP)
@@ -154,7 +165,7 @@ def _relaxed(
     _claim(forms, node, width)
     if own >= 0:
         spread += 2 * ULP * (abs(shift) + spread)
-        table[node, own], tags[OWN, node] = spread, own
+        table[node, own], tags[OWN, node], tags[DENSE, node] = spread, own, max(first, other)
         numbers[SLOPE, node], numbers[SHIFT, node], numbers[SPREAD, node] = rate, shift, spread
         forms.symbols[0] += 1
     center = rate * numbers[CENTER, a] + second * numbers[CENTER, b] + shift

@@ -11,7 +11,7 @@ from gearopt_kernels.descent import (
 )  # fmt: skip
 from gearopt_kernels.forms import HIGH, LOW
 from gearopt_kernels.jit import inner
-from gearopt_kernels.linear import add_magnitudes
+from gearopt_kernels.linear import add_magnitudes, norm
 from gearopt_kernels.program import NODE, REQUIRE, Program
 from gearopt_kernels.relaxation import (
     BLAMED, COUNTS, DOUBT, END_ROW, FIRST_ROW, HALF, LOADED, MIDDLE, OFFSET, Claim, Relaxation,
@@ -88,6 +88,18 @@ def _blame(relaxation: Relaxation, values: Floats, slot: int, weight: float) -> 
 
 
 @inner
+def _blame_goal(relaxation: Relaxation, slot: int, error: float) -> None:
+    """The slot's true goal is `error` below the relaxation's. The plane may not show why: the slot can have no
+    say only because its relaxation is loose, and on a plateau the plane has no symbols at all."""
+    lp, row = relaxation.lp, relaxation.slots[slot, END_ROW]  # the goal row follows the conditions
+    if lp.terms[row, lpx.WEIGHT] > 0.0:
+        first = LANES + lp.sizes[lpx.SHARED]
+        error -= 8 * norm(lp.vectors, lpx.PLANE_ROW * lp.vectors.shape[1] + first, lp.sizes[lpx.COLUMNS] - first)
+    if error > 0.0:
+        _blame_row(relaxation, slot, row, 0.25 * error)
+
+
+@inner
 def inspect_point(
     program: Program,
     space: Space,
@@ -103,6 +115,8 @@ def inspect_point(
     locate(space, relaxation, effort.notes, probe, state, POINT, 0.0)
     value = measure(program, probe, POINT, claim.node)
     _blame(relaxation, probe.work[0], FREE_SLOT, gap if value == np.inf else 0.01 * claim.resolution)
+    if value < np.inf and relaxation.slots[FREE_SLOT, LOADED]:
+        _blame_goal(relaxation, FREE_SLOT, min(relaxation.lp.level[0] + value, gap))
     if -value > levels[INCUMBENT] - gap:
         value = lowest(program, space, probe, claim.node, QUICK, claim.resolution)
     if -value > levels[INCUMBENT]:
@@ -130,10 +144,10 @@ def _judge(program: Program, probe: Probe, row: int) -> float:
 @inner
 def _known_witnesses(
     program: Program, space: Space, claim: Claim, relaxation: Relaxation, probe: Probe, state: Floats, gap: float
-) -> tuple[float, float, int]:
-    """The lowest value at AROUND of the witnesses that count, and of those in doubt with its slot."""
+) -> tuple[float, float, float, int]:
+    """At AROUND: the least objective and rank of the witnesses that count; the least rank in doubt, and its slot."""
     points, n = probe.points, len(space.limits)
-    counted, counted_slot, doubted, doubted_slot = np.inf, -1, np.inf, -1
+    least, least_slot, counted, doubted, doubted_slot = np.inf, -1, np.inf, np.inf, -1
     for i in range(n):
         place(space, points, POINT, i, 0.5)
     for slot in range(FIRST_WITNESS, SLOTS):
@@ -150,15 +164,14 @@ def _known_witnesses(
                 if state[witness_at(n, slot) + n + i] == 0.0:
                     place(space, points, POINT, i, state[witness_at(n, slot) + i])
         if relaxation.slots[slot, COUNTS]:
-            if value < counted:
-                counted, counted_slot = value, slot
+            counted = min(counted, value)
+            if probe.work[0, program.objective] < least:
+                least, least_slot = probe.work[0, program.objective], slot
         elif value < doubted:
             doubted, doubted_slot = value, slot
-    lp, row = relaxation.lp, relaxation.slots[counted_slot, END_ROW]  # a witness's goal row follows its conditions
-    if counted_slot >= 0 and counted > _BROKEN and lp.terms[row, lpx.WEIGHT] == 0.0:
-        # The best witness has no say only because its relaxation is loose.
-        _blame_row(relaxation, counted_slot, row, 0.25 * min(max(lp.level[0] - counted, 0.0), gap))
-    return counted, doubted, doubted_slot
+    if least_slot >= 0:
+        _blame_goal(relaxation, least_slot, min(relaxation.lp.level[0] - least, gap))
+    return least, counted, doubted, doubted_slot
 
 
 @inner
@@ -227,7 +240,7 @@ def inspect_center(
     locate(space, relaxation, notes, probe, state, AROUND, pull)
     allowed = open_region(program, space, probe) == 0.0
     _blame(relaxation, probe.work[0], CENTER_SLOT, 0.01 * claim.resolution if allowed else gap)
-    counted, doubted, doubted_slot = _known_witnesses(program, space, claim, relaxation, probe, state, gap)
+    least, counted, doubted, doubted_slot = _known_witnesses(program, space, claim, relaxation, probe, state, gap)
     if claim.still:
         _narrow_region(space, points, state)
     value, missing = estimate(program, space, probe, QUICK, claim.resolution)
@@ -256,7 +269,14 @@ def inspect_center(
                 notes[LOSS, i] += (
                     min(counted - doubted, gap) * (1.0 + width) if doubted < np.inf else gap * (1.0 + width)
                 )
-    return drafted < min(counted, doubted) - worth, doubted_slot if doubted < counted - worth else -1
+    useful = drafted < min(counted, doubted) - worth
+    if not useful and counted < _BROKEN:  # the rows know this border of a requirement; the objective may be low on it
+        copy_point(points, WORST, POINT)
+        lowest(program, space, probe, program.objective, THOROUGH, claim.resolution)
+        copy_point(points, POINT, WORST)
+        _draft_witness(space, probe, notes, state, claim.still)
+        useful = measure(program, probe, TRIAL, program.objective) < least - worth
+    return useful, doubted_slot if doubted < counted - worth else -1
 
 
 @inner

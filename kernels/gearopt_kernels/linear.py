@@ -1,7 +1,7 @@
 """Dense linear algebra on flat offsets. Widths are multiples of the vector length."""
 
 from gearopt_kernels.jit import inner, tiny
-from gearopt_kernels.simd import LANES, Floats, Ints, add, at, fma, load, magnitude, mul, splat, store, total
+from gearopt_kernels.simd import LANES, WIDE, Floats, Ints, add, at, fma, load, magnitude, mul, splat, store, total
 
 
 @tiny
@@ -84,12 +84,13 @@ def multiply(
     """Row i < size of `table` from `target` on becomes a weighted sum of `count` other rows.
 
     live[k] = (offset of the k-th row in `table`, offset of its weights, one for each i, from `matrix`).
-    Tiles of 4 x 2 vectors keep eight sums in registers, which hides the latency of the multiply-add.
+    A tile keeps eight registers of sums, which hides the latency of the multiply-add: 4 x 2 vectors, or 4 x 1
+    where a vector takes two registers.
     """
     i = 0
     while i + 4 <= size:
         j, out = 0, target + i * stride
-        while j + 2 * LANES <= width:
+        while WIDE and j + 2 * LANES <= width:
             a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0.0)
             for k in range(count):
                 row, w = at(live, 2 * k) + j, matrix + at(live, 2 * k + 1) + i
@@ -106,7 +107,7 @@ def multiply(
             store(table, out + j + 3 * stride, d0)
             store(table, out + j + 3 * stride + LANES, d1)
             j += 2 * LANES
-        if j < width:
+        while j < width:
             a0 = b0 = c0 = d0 = splat(0.0)
             for k in range(count):
                 x0, w = load(table, at(live, 2 * k) + j), matrix + at(live, 2 * k + 1) + i
@@ -116,6 +117,7 @@ def multiply(
             store(table, out + j + stride, b0)
             store(table, out + j + 2 * stride, c0)
             store(table, out + j + 3 * stride, d0)
+            j += LANES
         i += 4
     while i < size:
         for j in range(0, width, LANES):

@@ -34,7 +34,7 @@ HUGE = 1e150  # values beyond this count as unbounded, so that no product of two
 
 class Program(NamedTuple):
     ops: Ints
-    index: Ints
+    index: Ints  # type: ignore[assignment]
     data: Floats
     atoms: Ints
     split: int

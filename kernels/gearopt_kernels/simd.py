@@ -3,13 +3,15 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 from numpy.typing import NDArray
 
 LANES = 8
+WIDE = bool(binding.get_host_cpu_features().get("avx512f"))  # there is room for 16 vectors in registers
+intrinsic: Any = extending.intrinsic  # callers leave out its first argument, which no annotation can say
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 Floats = NDArray[np.float64]
@@ -59,6 +61,16 @@ def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
 def at(_: Any, array: Any, offset: Any) -> Any:
     """One element at a flat offset into a contiguous array, with no test for a negative index."""
     return array.dtype(array, types.intp), lambda c, builder, s, args: builder.load(_address(c, builder, s, args))
+
+
+@intrinsic
+def add_at(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        target = _address(context, builder, signature, args)
+        builder.store(builder.fadd(builder.load(target), args[2]), target)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, types.float64), emit
 
 
 @intrinsic

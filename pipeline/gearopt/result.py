@@ -63,8 +63,8 @@ class Result(Summarised):
 
     @staticmethod
     def from_json(content: dict[str, Any], run_dir: Path | None = None) -> "Result":
-        known = {f.name for f in fields(Result)}
-        return Result(**{name: value for name, value in content.items() if name in known} | {"run_dir": run_dir})
+        known = {f.name for f in fields(Result)} - {"run_dir"}
+        return Result(**{name: value for name, value in content.items() if name in known}, run_dir=run_dir)
 
     @property
     def guarantee(self) -> float | None:
