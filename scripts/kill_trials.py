@@ -1,6 +1,6 @@
 """Kills runs at random moments, resumes them, and checks that no reported bound is ever lost.
 
-python scripts/kill_trials.py PROBLEM [--kills 50] [--seed 0] [--longest 3] [-- MORE GEAROPT FLAGS]
+python -m scripts.kill_trials PROBLEM [--kills 50] [--seed 0] [--longest 3] [-- MORE GEAROPT FLAGS]
 """
 
 import argparse

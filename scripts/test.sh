@@ -1,0 +1,28 @@
+#!/usr/bin/env bash
+# Installs what the tests need, then runs the linters and the tests. Arguments go to pytest.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+bash scripts/install.sh test
+export PATH=$PWD/.venv/bin:$PATH
+
+install_browser() {
+    for name in chromium chromium-browser google-chrome; do
+        command -v $name >/dev/null && return
+    done
+    if [ "$(id -u)" = 0 ] && grep -qs '^ID=debian' /etc/os-release; then
+        apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends chromium
+    else
+        playwright install chromium
+    fi >/dev/null
+}
+
+# Compiling once, beside the linters, saves each test process from doing it.
+python -c 'from gearopt.numeric.warmup import load_kernels; load_kernels()' &
+kernels=$!
+install_browser || echo "Chromium could not be installed, so the report's browser test cannot run." >&2
+ruff check
+ruff format --check
+lint-imports
+mypy
+wait $kernels
+pytest -q -n auto --dist worksteal "$@"
