@@ -23,7 +23,7 @@ from gearopt_kernels.space import Space, neighbours, witness_line
 
 CUT_BOX, CUT_NODE, WITNESS, FORGET, PLANE, BOUND, END = range(1, 8)
 CENTER_SLOT, FREE_SLOT, FIRST_WITNESS, SLOTS = 0, 1, 2, 10
-MAX_CLAMPS = 48
+MAX_CLAMPS = 112
 MAX_DEPTH = 400
 
 # The header. LIMIT is the least bound on the path. CLAIM is a bound still to be written, else infinite.

@@ -65,8 +65,8 @@ class Certifier:
             case Survey():
                 self._evaluator.share_pool(job.pool)
                 work: list[float] = []
-                for lean in job.leans:
-                    work.append(self._estimate_work(job, lean, min(work, default=np.inf)))
+                for roots, lean in job.plans:
+                    work.append(self._estimate_work(job, roots, lean, min(work, default=np.inf)))
                 return Costs(tuple(work))
             case Settle():
                 return self._settle(job)
@@ -98,9 +98,9 @@ class Certifier:
                 return short
         return center
 
-    def _estimate_work(self, job: Survey, lean: float, enough: float) -> float:
+    def _estimate_work(self, job: Survey, nodes: Floats, lean: float, enough: float) -> float:
         """Knuth's estimate of a tree's size, level by level on a weighted sample that favours high bounds."""
-        nodes, work, incumbent = job.roots, 0.0, job.incumbent
+        work, incumbent = 0.0, job.incumbent
         for _ in range(_SURVEY_DEPTH):
             nodes = _resample(nodes[nodes[:, PARKED] == 0], job.threshold, self._rng)
             if not len(nodes) or work > enough:

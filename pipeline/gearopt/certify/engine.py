@@ -60,6 +60,12 @@ def open_leaves(space: Space, stream: Floats, roots: Floats, threshold: float, g
         guess = count
 
 
+def written_part(space: Space, row: Floats, steps: Sequence[float]) -> Part:
+    """A part below one node, from steps that claim no bound."""
+    stream = np.array(steps, np.float64)
+    return replace(open_leaves(space, stream, row[None], -np.inf, 2), packed=pack(stream))
+
+
 def exact_box(row: Floats, pieces: Sequence[Sequence[Interval]]) -> list[list[Interval]]:
     """The exact pieces of a state's box. A float that is a piece's end stands for that end."""
     n, box = len(pieces), []
@@ -102,8 +108,7 @@ class Engine:
         kind, variable, at, _ = widest_cut(space, row, _NARROWEST)
         if kind == NO_CUT:
             return None
-        stream = np.array([state.CUT_BOX, variable, at, 0, state.END, 0, state.END, 0], np.float64)
-        return replace(open_leaves(space, stream, row[None], -np.inf, 2), packed=pack(stream))
+        return written_part(space, row, [state.CUT_BOX, variable, at, 0, state.END, 0, state.END, 0])
 
     def ranges(self, space: Space, claim: Claim, row: Floats) -> dict[int, tuple[float, float]]:
         """Intervals of the nodes on a box of a region, widened to short numbers, which solvers handle faster."""

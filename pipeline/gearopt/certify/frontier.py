@@ -20,11 +20,14 @@ class Frontier:
     """Rows of states with their leaf names. Beyond twice `room` rows the states spill to a file in `folder`."""
 
     def __init__(self, root: Floats, room: int, folder: Path | None = None) -> None:
-        self.room, self._folder = room, folder
-        self.states = root[None].copy()
-        self.limits, self.ids, self.status = root[[LIMIT]].copy(), np.array([ROOT]), np.array([READY], np.int8)
-        self.closed = -np.inf
+        self.root, self.room, self._folder = root, room, folder
         self.parts = 0
+        self.start_over()
+
+    def start_over(self) -> None:
+        self.states = self.root[None].copy()
+        self.limits, self.ids, self.status = self.root[[LIMIT]], np.array([ROOT]), np.array([READY], np.int8)
+        self.closed = -np.inf
 
     @property
     def bound(self) -> float:

@@ -77,12 +77,11 @@ class Part:
 
 @dataclass(frozen=True)
 class Survey:
-    """Estimate the work that closing these nodes takes, for each way to lean."""
+    """Estimate the work of each plan: closing some nodes with some lean."""
 
-    roots: Floats
+    plans: tuple[tuple[Floats, float], ...]
     threshold: float
     incumbent: float
-    leans: tuple[float, ...]
     pool: Floats
 
 

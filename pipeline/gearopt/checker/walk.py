@@ -61,11 +61,14 @@ class SolverLeaf:
 class Walk:
     def __init__(self, variables: int, target: Fraction | float) -> None:
         self._n, self._target = variables, target
-        self._open = {ROOT: State(((-inf, inf),) * variables, {}, ())}
-        self._parts = 0
+        self._root = State(((-inf, inf),) * variables, {}, ())
+        self._open, self._parts = {ROOT: self._root}, 0
 
     def take(self, record: Record) -> Iterator[Plane | SolverLeaf]:
         header = record.header
+        if header["kind"] == "restart":  # a new tree must cover it all, unless the old one has done so
+            self._open = {ROOT: self._root} if self._open else {}
+            return
         if header["kind"] == "solver":
             if header["bound"] <= self._target and header["leaf"] in self._open:
                 yield SolverLeaf(

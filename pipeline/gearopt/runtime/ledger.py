@@ -90,6 +90,11 @@ class Ledger:
         self.write(Record(header | {"lemmas": [lemma.to_json() for lemma in lemmas]}))
         self.frontier.lower_limit(row, bound)
 
+    def restart_tree(self) -> None:
+        """The tree so far keeps proving its bound, until the new one does better."""
+        self.write(Record({"kind": "restart", "tree": CENTERS}))
+        self._start_over()
+
     def add_whole_bound(self, bound: float) -> None:
         self.write(Record({"kind": "solver", "tree": WHOLE, "leaf": ROOT, "bound": bound, "quantified": True}))
         self._known_upper = min(self._known_upper, bound)
@@ -134,9 +139,15 @@ class Ledger:
                 self._known_upper = min(self._known_upper, header["upper"])
                 self._pair_count += len(header["pairs"])
         for record in records:
-            if record.header.get("tree") == CENTERS:
+            if record.header["kind"] == "restart":
+                self._start_over()
+            elif record.header.get("tree") == CENTERS:
                 self._replay(record)
         self.frontier.status[self.frontier.rows(WAITING)] = READY
+
+    def _start_over(self) -> None:
+        self._known_upper = self.upper
+        self.frontier.start_over()
 
     def _replay(self, record: Record) -> None:
         frontier, header = self.frontier, record.header

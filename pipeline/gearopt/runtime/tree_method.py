@@ -7,18 +7,19 @@ from typing import TypeVar
 import numpy as np
 
 from gearopt.certify.certifier import TOLERANCE
-from gearopt.certify.engine import BOX_LEAN, KINK_LEAN
+from gearopt.certify.engine import BOX_LEAN
 from gearopt.certify.frontier import OUT, READY, STUCK, WAITING
-from gearopt.certify.messages import Costs, Decide, Grow, Part, Prove, RegionProof, Settle, Settled, Survey
+from gearopt.certify.messages import Costs, Decide, Grow, Part, Prove, RegionProof, Settle, Settled
 from gearopt.models.graph import Floats
 from gearopt.numeric.evaluator import SHARED_POOL, floats
 from gearopt.problem.problem import Point
 from gearopt.proof.lemma import Lemma
 from gearopt.runtime.ledger import Ledger
 from gearopt.runtime.stages import log
+from gearopt.runtime.surveyor import Surveyor
 from gearopt.runtime.tickets import CANDIDATES, COUNTEREXAMPLES, Done, Ticket
 from gearopt.search.messages import Attack, Candidate, Explore, Verdict
-from gearopt_kernels.state import SHARE, TRIES
+from gearopt_kernels.state import TRIES
 
 Item = TypeVar("Item")
 _QUEUE = 4  # suggestions that may wait for each stage; the least promising make way
@@ -28,7 +29,7 @@ _TRIES = 3  # times that a parked node goes back to the kernel before it goes to
 _MOST_UNSETTLED = 500
 _FEW_UNITS, _FREE_HALVINGS = 20, 16
 _PROVE_SECONDS, _SETTLE_SECONDS = 20.0, 3.0
-_FIRST_SURVEY, _FIRST_DECISION = 1500, 15_000  # nodes
+_FIRST_DECISION = 15_000  # nodes
 _NODES_A_CALL = 2000  # a solver call takes about as long as this many nodes of a small problem
 _LAST_DECIDE_SECONDS = 1000.0
 
@@ -53,15 +54,16 @@ class TreeMethod:
         self._candidates: list[tuple[float, Floats]] = []
         self._survivors: list[tuple[float, Prove]] = []
         self._pending: dict[int, float] = {}  # the values of suggestions that a stage is working on, by job
-        self._proving = self._surveying = self._deciding = False
+        self._proving = self._deciding = False
         self._tried: deque[Point] = deque(maxlen=1000)
         self._lemmas: deque[Lemma] = deque(maxlen=8)
         self._budget, self._roots = _FIRST_BUDGET, 8
         self._grown = self._next_explore = self._explored = self._nodes = self._unsettled = self._halved = 0
         self._next_decision, self._decide_seconds, self._settles, self._improved = _FIRST_DECISION, 2.0, 0, 0
-        self._next_survey, self._lower_at_release = _FIRST_SURVEY, ledger.lower
+        self._lower_at_release = ledger.lower
         self._frontier.prune(ledger.threshold)
         self._warm = warm or WarmStart()
+        self._surveyor = Surveyor(ledger, self._warm.lean)
         if ledger.center and ledger.worst:
             self._learn(ledger.center, floats(ledger.worst))
             self._warm.add_center(ledger.center)  # a smaller epsilon asks for a tighter proof
@@ -110,10 +112,8 @@ class TreeMethod:
                 self._roots = min(2 * part.taken + 4, _MOST_ROOTS)
                 if part.hint is not None:
                     self._offer(self._hints, part.hint_value, part.hint)
-            case Costs(work=(present, other)):
-                self._surveying, self._next_survey = False, 4 * self._nodes
-                log.info("work left: about %.2g with lean %g, %.2g with the other", present, self._warm.lean, other)
-                self._warm.lean = ticket.job.leans[1 if other < present / 2 else 0]
+            case Costs() as costs:
+                self._warm.lean = self._surveyor.conclude(ticket.job, costs, self._nodes)
             case Settled() as settled if isinstance(ticket.job, Decide):
                 self._take_decision(settled)
             case Settled() as settled:
@@ -156,17 +156,15 @@ class TreeMethod:
         incumbent = max(hopes, default=self._floor)
         if self._ledger.center is None and self._grown and hopes:
             return None  # nothing closes without a first bound, and one is on its way
+        if self._surveyor.restarting():
+            return None
         if not hopes and (ticket := self._parked_job()):
             return ticket
         ready = frontier.rows(READY)
         if not len(ready):
             return None
-        if self._nodes >= self._next_survey and not self._surveying and threshold > -np.inf:
-            self._surveying = True
-            sample = frontier.states[ready[:: len(ready) // 2000 + 1]]
-            sample[:, SHARE] = len(ready) / len(sample)
-            leans = (self._warm.lean, BOX_LEAN + KINK_LEAN - self._warm.lean)
-            return Ticket(Survey(sample, threshold, incumbent, leans, self._known()), "choosing how to cut")
+        if self._surveyor.due(self._nodes):
+            return Ticket(self._surveyor.survey(incumbent, self._known()), "choosing how to cut")
         rows, floor = frontier.take(min(self._roots, (len(ready) + 1) // 2), threshold)
         job = Grow(frontier.states[rows], threshold, floor, incumbent, self._budget, self._warm.lean, self._known())
         self._budget = min(1.5 * self._budget, _BUDGET)
