@@ -4,9 +4,11 @@ import csv
 import json
 from fractions import Fraction
 
+import numpy as np
 import pytest
 
 import gearopt
+from gearopt.problem.data_summary import summarize, write_summary
 from running import CASES
 
 PEAK = CASES / "narrow_peak.toml"  # a peak of 1 at 0.2 with slope 10, and one of 0.8 at 0.7 with slope 1
@@ -88,6 +90,15 @@ def test_a_balanced_point(tmp_path):
     stored["objectives"]["cost"]["guarantee"] -= 0.01
     path.write_text(json.dumps(stored))
     assert not gearopt.check(tmp_path / "run").valid
+
+
+def test_warnings_are_about_the_balanced_point(tmp_path):
+    """Only the last step moves y to 0.3, where there is no data."""
+    write_summary(summarize({"y": np.linspace(0.9, 1, 50)}, {}), tmp_path / "data.json")
+    table = RIVALS | {"variables": RIVALS["variables"] | {"y": {"range": [0, 1], "radius": 0.05}}}
+    table["objectives"] = table["objectives"] | {"spare": {"maximize": "2 - abs(y - 0.3)", "scale": [0, 1]}}
+    result = gearopt.optimize(table | {"data": str(tmp_path / "data.json")}, workers=0)
+    assert abs(result.center["y"] - 0.3) < 0.01 and f"y = {result.center['y']:g} " in result.warnings[0]
 
 
 def test_a_pareto_front(tmp_path):

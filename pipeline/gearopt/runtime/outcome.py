@@ -41,15 +41,17 @@ def describe(ledger: Ledger, options: Options, seconds: float, reason: str) -> R
         solver=options.solver if options.solver_command is None else "command",
         relaxed_bound=relaxed if math.isfinite(relaxed) else None,
         reason=reason if status == "stopped" else None,
-        warnings=_warnings(problem, center, ledger.worst) if center and ledger.worst and problem.data_path else [],
+        warnings=data_warnings(problem, center, ledger.worst) if center and ledger.worst else [],
         statistics={name: round(value, 4) for name, value in sorted(ledger.statistics.items())},
     )
 
 
-def _warnings(problem: Problem, center: Point, worst: Point) -> list[str]:
+def data_warnings(problem: Problem, center: Point, worst: Point) -> list[str]:
+    if problem.data_path is None:
+        return []
     from gearopt.problem.data_summary import warnings_for
 
     point = np.where([v.environment for v in problem.variables], floats(worst), floats(center))
     values = node_values(problem, point[None], list(problem.outputs.values()))[0].tolist()
     outputs = dict(zip(problem.outputs, values, strict=True))
-    return warnings_for(problem.data_path, named(problem, center, False), outputs) if problem.data_path else []
+    return warnings_for(problem.data_path, named(problem, center, False), outputs)

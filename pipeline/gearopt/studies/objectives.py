@@ -21,6 +21,7 @@ from gearopt.proof.folder import JOURNAL, RESULT, RunFolder
 from gearopt.result import Progress, Result
 from gearopt.rounding import down, shown
 from gearopt.runtime.ledger import center_records
+from gearopt.runtime.outcome import data_warnings
 from gearopt.runtime.session import EPSILON_SHARE, Session
 from gearopt.studies.series import Series
 from gearopt.studies.verification import prove_center
@@ -125,6 +126,7 @@ class _Balance:
             lower=lower,
             seconds=round(max(first.seconds, time.monotonic() - self._series.start), 3),
             worst_point=named(problem, point, True),
+            warnings=data_warnings(problem, self._center, point),
             objectives={name: self._described(name, proofs[name]) for name in self._entries},
             **center_fields(problem, self._center),
         )
