@@ -149,3 +149,12 @@ def test_one_process_repeats_itself(tmp_path):
     assert first.status == "optimal"
     assert (first.lower, first.upper, first.center_exact) == (second.lower, second.upper, second.center_exact)
     assert first.statistics["center_boxes"] == second.statistics["center_boxes"] > 10
+
+
+def test_a_broken_requirement_that_only_a_searcher_finds_reaches_the_tree(tmp_path):
+    whole, grid = {"range": [-3, 3], "type": "int", "radius": 1}, {"grid": [-1, -0.3, 0, 0.4, 1], "radius": 0.05}
+    kinds = [{"range": [-1, 1], "radius": 0.1}, whole, {"range": [-1, 1]}, grid, whole, grid]
+    variables = {f"x{i}": kind for i, kind in enumerate(kinds)}
+    problem = network_problem(tmp_path, (6, 32, 16, 2), 129, variables=variables, require=["z <= 0.2"], epsilon=0.002)
+    result = gearopt.optimize(problem, workers=0, run_dir=tmp_path / "run")
+    assert result.status == "optimal" and not result.statistics["solver_calls"] and gearopt.check(result.run_dir).valid

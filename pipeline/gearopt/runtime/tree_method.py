@@ -94,12 +94,14 @@ class TreeMethod:
         )
 
     def absorb(self, ticket: Ticket, done: Done) -> None:
-        self._pending.pop(id(ticket.job), None)
+        hope = self._pending.pop(id(ticket.job), -np.inf)
         match done.reply:
             case Candidate() as found:
                 self._ledger.count(bo_candidate_steps=found.steps)
-                if found.center is not None:
+                if found.center is not None and found.value > self._floor:
                     self._offer(self._candidates, found.value, found.center)
+                elif ticket.job.hint is not None:  # the tree missed a bad point there, and needs it as a witness
+                    self._offer(self._candidates, hope, ticket.job.hint)
             case Verdict() as verdict:
                 self._take_verdict(verdict)
             case RegionProof() as proof:
