@@ -158,3 +158,23 @@ def test_a_broken_requirement_that_only_a_searcher_finds_reaches_the_tree(tmp_pa
     problem = network_problem(tmp_path, (6, 32, 16, 2), 129, variables=variables, require=["z <= 0.2"], epsilon=0.002)
     result = gearopt.optimize(problem, workers=0, run_dir=tmp_path / "run")
     assert result.status == "optimal" and not result.statistics["solver_calls"] and gearopt.check(result.run_dir).valid
+
+
+@pytest.mark.parametrize("units", [(-40, 0, 0), (40, 0, 0), (0, -40, 0), (0, 40, 0), (0, 0, -40), (0, 0, 40)])
+def test_units_change_neither_the_answer_nor_the_effort(tmp_path, units):
+    def solved(objective, requirement, setting):
+        layers = random_layers(np.random.default_rng(3), (4, 24, 12, 2))
+        outputs = np.array([objective, requirement])
+        layers[0] = layers[0][0] / setting, layers[0][1]
+        layers[-1] = layers[-1][0] * outputs[:, None], layers[-1][1] * outputs
+        keys = {
+            "variables": {f"x{i}": {"range": [-setting, setting], "radius": 0.2 * setting} for i in range(4)},
+            "require": [f"z <= {0.1 * requirement}"],
+            "epsilon": 0.002 * objective,
+        }
+        return gearopt.optimize(network_problem(tmp_path, (4, 2), layers=layers, **keys), workers=0, timeout=20)
+
+    plain, scaled = solved(1.0, 1.0, 1.0), solved(*(2.0**power for power in units))
+    assert scaled.status == "optimal" and not scaled.statistics["solver_calls"]
+    assert scaled.lower <= plain.upper * 2.0 ** units[0] and plain.lower * 2.0 ** units[0] <= scaled.upper
+    assert 20 < scaled.statistics["center_boxes"] < 3 * plain.statistics["center_boxes"]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gearopt_kernels.descent import (
-    AROUND, BEST, GRADIENT, HEADING, POINT, QUICK, THOROUGH, WORST, Probe, copy_point, estimate, open_region, place,
-    position, remember, uniform,
+    AROUND, BEST, HEADING, POINT, QUICK, THOROUGH, WORST, WORST_GRADIENT, Probe, copy_point, estimate, open_region,
+    place, position, remember, uniform,
 )  # fmt: skip
 from gearopt_kernels.jit import entry, inner
 from gearopt_kernels.program import Program
@@ -29,7 +29,7 @@ def _accept(probe: Probe, share: float) -> None:
     copy_point(points, AROUND, BEST)
     for i in range(points.shape[1]):
         points[_POSITION, i] = position(points, WORST, i)
-        points[HEADING, i] = share * points[GRADIENT, i] + (1.0 - share) * points[HEADING, i]
+        points[HEADING, i] = share * points[WORST_GRADIENT, i] + (1.0 - share) * points[HEADING, i]
     remember(probe)
 
 
@@ -85,7 +85,7 @@ def climb(
             _accept(probe, 0.5)
         elif along and moved:
             for i in range(n):
-                points[HEADING, i] = 0.7 * points[HEADING, i] + 0.3 * points[GRADIENT, i]
+                points[HEADING, i] = 0.7 * points[HEADING, i] + 0.3 * points[WORST_GRADIENT, i]
         if along:
             length = min(2.0 * length, 1.0) if better else 0.6 * length if length > 1e-4 else 0.25
     return value, missing

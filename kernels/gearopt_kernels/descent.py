@@ -11,7 +11,7 @@ from gearopt_kernels.simd import Floats, Ints
 from gearopt_kernels.space import INTEGER, Space, region
 
 # Rows of `points`. The search stays in [BOTTOM, TOP] around AROUND. It starts at POINT and improves it.
-AROUND, BOTTOM, TOP, POINT, TRIAL, GRADIENT, KEPT, START_POINT, WORST, BEST, HEADING = range(11)
+AROUND, BOTTOM, TOP, POINT, TRIAL, GRADIENT, KEPT, START_POINT, WORST, WORST_GRADIENT, BEST, HEADING = range(12)
 # `counters`. PINNED says that the last search ended in a pit too narrow for a moving witness.
 RANDOM, POOL_SIZE, POOL_NEXT, PINNED, EVALUATIONS = range(5)
 QUICK, THOROUGH, RESTARTS = range(3)
@@ -233,12 +233,14 @@ def estimate(program: Program, space: Space, probe: Probe, effort: int, resoluti
     """(the lowest objective found, the largest shortfall of a requirement), searching from POINT.
 
     WORST becomes a point that breaks a requirement if one was found, else that of the lowest objective.
+    WORST_GRADIENT is the gradient of that requirement or objective near it.
     """
     points, atoms, missing = probe.points, program.atoms, 0.0
     copy_point(points, POINT, START_POINT)
     probe.counters[PINNED] = 0
     value = lowest(program, space, probe, program.objective, effort, resolution)
     copy_point(points, POINT, WORST)
+    copy_point(points, GRADIENT, WORST_GRADIENT)
     pinned = probe.counters[PINNED]
     for a in range(len(atoms)):
         if atoms[a, GROUP] == REQUIRE:
@@ -248,6 +250,7 @@ def estimate(program: Program, space: Space, probe: Probe, effort: int, resoluti
             if not holds(atoms, a, margin) and max(-margin, 1e-30) > missing:
                 missing, pinned = max(-margin, 1e-30), probe.counters[PINNED]
                 copy_point(points, POINT, WORST)
+                copy_point(points, GRADIENT, WORST_GRADIENT)
     probe.counters[PINNED] = pinned
     return value, missing
 

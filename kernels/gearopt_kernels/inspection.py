@@ -6,8 +6,8 @@ import numpy as np
 
 from gearopt_kernels import simplex as lpx
 from gearopt_kernels.descent import (
-    AROUND, BEST, BOTTOM, GRADIENT, PINNED, POINT, QUICK, THOROUGH, TOP, TRIAL, WORST, Probe, copy_point, estimate,
-    holds, lowest, measure, open_region, place, position, remember, shortfall,
+    AROUND, BEST, BOTTOM, PINNED, POINT, QUICK, THOROUGH, TOP, TRIAL, WORST, WORST_GRADIENT, Probe, copy_point,
+    estimate, holds, lowest, measure, open_region, place, position, remember, shortfall,
 )  # fmt: skip
 from gearopt_kernels.forms import HIGH, LOW
 from gearopt_kernels.jit import inner
@@ -19,17 +19,8 @@ from gearopt_kernels.relaxation import (
 from gearopt_kernels.simd import LANES, Floats
 from gearopt_kernels.space import GATED, SLACK, SPAN, Space, common_region, snap, witness_line
 from gearopt_kernels.state import (
-    BOX,
-    CENTER_SLOT,
-    FIRST_WITNESS,
-    FLOATING,
-    FREE_SLOT,
-    MODES,
-    SLOTS,
-    TRIES,
-    line_of,
-    witness_at,
-)
+    BOX, CENTER_SLOT, FIRST_WITNESS, FLOATING, FREE_SLOT, MODES, SLOTS, TRIES, line_of, witness_at,
+)  # fmt: skip
 
 # `levels`. A node at or below THRESHOLD is closed; one at or below FLOOR is left for later. INCUMBENT is the
 # best value seen: the highest estimate of a centre, or the highest goal in a region. BUDGET is work left.
@@ -211,12 +202,14 @@ def _narrow_region(space: Space, points: Floats, state: Floats) -> None:
 @inner
 def _note_loss(space: Space, probe: Probe, notes: Floats, state: Floats, loss: float) -> None:
     """Shares out what a witness loses by not reaching WORST, among the sides whose width keeps it away."""
-    points, n, size = probe.points, len(space.limits), 0.0
+    points, n, size, steepest = probe.points, len(space.limits), 0.0, 1e-100
+    for i in range(n):
+        steepest = max(steepest, abs(points[WORST_GRADIENT, i]) * space.limits[i, SPAN])
     for i in range(n):
         if state[BOX + i] < state[BOX + n + i]:
             distance = abs(points[TRIAL, i] - points[WORST, i])
             notes[LOSS, i] = max(distance - space.limits[i, SLACK], 0.0) * (
-                abs(points[GRADIENT, i]) + 1e-9 / space.limits[i, SPAN]
+                abs(points[WORST_GRADIENT, i]) + 1e-9 * steepest / space.limits[i, SPAN]
             )
             size += notes[LOSS, i]
     for i in range(n if size > 0.0 else 0):

@@ -150,10 +150,11 @@ def _move(lp: Simplex, position: int, step: float) -> None:
 def _entering(lp: Simplex, shortfall: float) -> int:
     """Makes up the shortfall with the cheapest moves. The last variable to move enters the basis; -1 if none can."""
     vectors, places, count = lp.vectors, lp.places, 0
+    least = 1e-13 / lp.terms[lp.sizes[BASE], SCALE] if lp.sizes[BASE] >= 0 else 1.0  # ties go to the largest pivot
     for j in range(lp.sizes[COLUMNS]):
         rate, variable = vectors[PIVOT, j], at(places, j)
         heading = at(vectors, max(variable, 1)) * rate if variable > 0 else (-1.0 if rate > 0.0 else np.inf)
-        places[ELIGIBLE, count], vectors[RATIO, count] = j, (abs(vectors[COST, j]) + 1e-13) / abs(rate)
+        places[ELIGIBLE, count], vectors[RATIO, count] = j, (abs(vectors[COST, j]) + least) / abs(rate)
         count += (abs(rate) > _SMALLEST_PIVOT) & (heading < abs(rate))
     while count > 0:
         best = 0

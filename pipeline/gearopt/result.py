@@ -132,7 +132,10 @@ def _side(sense: str, bound: float, resolution: float) -> str:
 
 @dataclass(frozen=True)
 class Progress:
-    """A look at a run in progress. Its bounds are already in the journal."""
+    """A look at a run in progress. Its bounds are already in the journal.
+
+    In a study of several runs, `part` names the one that the bounds belong to.
+    """
 
     lower: float | None
     upper: float | None
@@ -142,9 +145,11 @@ class Progress:
     open_boxes: int
     memory_bytes: int
     stages: dict[str, str]
+    part: str = ""
 
     def __str__(self) -> str:
         low, high = -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
         bounds = f"[{shown(low, self.epsilon, False)}, {shown(high, self.epsilon, True)}]"
         rate = f"  {self.boxes_per_second:,.0f} boxes/s" if self.boxes_per_second else ""
-        return f"{self.seconds:7.1f} s  {bounds}  gap {high - low:.3g} (goal {self.epsilon:g}){rate}"
+        part = f"{self.part}: " if self.part else ""
+        return f"{self.seconds:7.1f} s  {part}{bounds}  gap {high - low:.3g} (goal {self.epsilon:g}){rate}"

@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from gearopt.certify.frontier import READY, STUCK, WAITING, Frontier, Rows
 from gearopt.certify.messages import Part, Prove, RegionProof
 from gearopt.certify.oracle import Oracle, objective_at, refutes, shortened
 from gearopt.models.exact import Interval
-from gearopt.numeric.evaluator import exact_point, floats
+from gearopt.numeric.evaluator import exact_point, floats, sampled_range
 from gearopt.numeric.lowering import lower_space
 from gearopt.options import Options
 from gearopt.problem.problem import Point
@@ -30,6 +31,12 @@ class RegionProver:
     def __init__(self, engine: Engine, oracle: Oracle, options: Options) -> None:
         self.engine, self.oracle, self.options = engine, oracle, options
         self.problem = engine.evaluator.problem
+
+    @cached_property
+    def resolutions(self) -> list[float]:
+        """A difference that matters in each requirement, whose units may be picoseconds or gigahertz."""
+        ranges = (sampled_range(self.problem, atom.node) for atom in self.problem.require)
+        return [1e-6 * (high - low if 0 < high - low < np.inf else 1.0) for low, high in ranges]
 
     def prove(self, job: Prove) -> RegionProof:
         problem, deadline, calls = self.problem, time.monotonic() + job.seconds, self.oracle.calls
@@ -81,7 +88,7 @@ class _Tree:
             if broken is None
             else (problem.require[broken].node, len(problem.constraints) + broken)
         )
-        resolution = prover.engine.evaluator.resolution if broken is None else 1e-6
+        resolution = prover.engine.evaluator.resolution if broken is None else prover.resolutions[broken]
         self._claim = Claim(True, node, -1.0, atom, floats(job.center), resolution, False)
         if broken is not None:
             self._levels = Levels(-TINY, 0.0, -np.inf)
@@ -139,7 +146,7 @@ class _Tree:
         self.point, goal = point, self._job.threshold if self.broken is None else self.broken
         if self.broken is None and self._levels.incumbent <= self._levels.give_up:
             return
-        if self.broken is None or self._levels.incumbent > -1e-9:
+        if self.broken is None or self._levels.incumbent > -1e-3 * self._claim.resolution:
             self.refuted = goal is None or refutes(self._problem, point, self._job.center, goal)
 
     def _settle(self, row: int) -> None:

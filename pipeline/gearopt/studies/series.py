@@ -31,9 +31,12 @@ class Series:
     def run(self, problem: Problem, name: str, epsilon: Fraction | None, share: float = 1.0) -> Result:
         """One run, with `share` of the time that is left. A folder that holds this very problem is resumed."""
         timeout = None if self.options.timeout is None else share * self.seconds_left
-        session = Session(
-            problem, replace(self.options, epsilon=epsilon, timeout=timeout), time.monotonic(), self.listener
-        )
+
+        def tell(progress: Progress) -> None:
+            if self.listener:
+                self.listener(replace(progress, seconds=time.monotonic() - self.start, part=name))
+
+        session = Session(problem, replace(self.options, epsilon=epsilon, timeout=timeout), time.monotonic(), tell)
         if self.folder is None:
             return session.run(None, self.warm)
         spec = replace(problem.spec, model=None, data=None)
