@@ -19,7 +19,7 @@ from running import network_problem
 def restarted(tmp_path, monkeypatch):
     """(an undisturbed result, one whose first survey favoured a restart, that one's records)"""
     problem = network_problem(tmp_path, (6, 24, 12, 1))
-    calm, costs = gearopt.optimize(problem, workers=0), itertools.chain([9.0, 9.0, 1.0], itertools.repeat(1.0))
+    calm, costs = gearopt.optimize(problem, workers=0), itertools.chain([99.0, 99.0, 1.0], itertools.repeat(1.0))
     monkeypatch.setattr(surveyor, "_FIRST", 10)
     monkeypatch.setattr(Certifier, "_estimate_work", lambda *_: next(costs))
     result = gearopt.optimize(problem, workers=0, run_dir=tmp_path / "run")

@@ -25,7 +25,7 @@ class Surveyor:
         self._ledger, self._frontier = ledger, ledger.frontier
         self._lean = self._top_lean = lean
         self._next: float = _FIRST
-        self._restart = False
+        self._restart, self._expected = False, np.inf
 
     def due(self, nodes: int) -> bool:
         return nodes >= self._next and self._ledger.threshold > -np.inf
@@ -40,8 +40,12 @@ class Surveyor:
         return Survey(tuple(plans), self._ledger.threshold, incumbent, pool)
 
     def conclude(self, survey: Survey, costs: Costs, nodes: int) -> float:
-        """The lean from now on. A change must promise to halve the work, and a restart to halve it again."""
-        chosen = int(np.argmin([work * 2**k for k, work in enumerate(costs.work)]))
+        """The lean from now on. The estimates have a long upper tail, so one that leaps up is not believed at
+        once, and a change must promise much."""
+        present, other, *afresh = costs.work
+        present = min(present, 4 * self._expected)
+        chosen = 2 if afresh and afresh[0] < min(present / 16, other / 2) else int(other < present / 2)
+        self._expected = (present, other, *afresh)[chosen]
         log.info("work left by plan: %s; taking plan %d", ", ".join(f"{work:.2g}" for work in costs.work), chosen + 1)
         self._lean, self._next = survey.plans[chosen][1], 4 * nodes
         self._restart = chosen == 2
