@@ -11,7 +11,7 @@ import numpy as np
 from gearopt.numeric.lowering import lower_problem
 from gearopt.problem.load import load_problem
 from gearopt_kernels.buffers import new_relaxation
-from gearopt_kernels.forms import BOUNDED, HIGH, LOW, USED, Forms, propagate, set_input
+from gearopt_kernels.forms import BOUNDED, DENSE, HIGH, LOW, OWN, USED, Forms, propagate, set_input
 from gearopt_kernels.linear import multiply, pad
 from gearopt_kernels.program import AFFINE, COUNT, DATA, INDEX, KIND, SIZE, START, Program
 from gearopt_kernels.simd import Floats, Ints, aligned, padded
@@ -70,18 +70,18 @@ def _dgemm_rate(rng: np.random.Generator) -> float:
     return max(2 * size**3 / seconds for size, seconds in zip(sizes, fastest(calls), strict=True))
 
 
-def _product(program: Program, op: Ints, table: Floats, used: Ints) -> partial[None]:
-    """The call that a pass makes for this layer, where row k of `table` has `used[k]` coefficients."""
+def _product(program: Program, op: Ints, table: Floats, used: Ints, dense: Ints) -> partial[None]:
+    """The call that a pass makes for this layer. `used` and `dense` are the forms' tags."""
     sources = program.index[op[INDEX] :][: op[COUNT]]
     live = np.column_stack([sources * table.shape[1], np.arange(op[COUNT]) * padded(op[SIZE])])[used[sources] > 0]
-    return partial(_products, program.data, op[DATA], op[SIZE], live, table, op[START], used[sources].max())
+    return partial(_products, program.data, op[DATA], op[SIZE], live, table, op[START], dense[sources].max())
 
 
 def _dense(program: Program, op: Ints, rng: np.random.Generator) -> tuple[float, float]:
     width = 64
     table = aligned(program.nodes, width + padded(1))  # as in a pass, the stride is no power of two
     table[:] = rng.random(table.shape)
-    (seconds,) = fastest([_product(program, op, table, np.full(program.nodes, width))])
+    (seconds,) = fastest([_product(program, op, table, *np.full((2, program.nodes), width))])
     return op[SIZE] * op[COUNT] * width, seconds / _CALLS
 
 
@@ -96,9 +96,9 @@ def _one_box(program: Program, second: Ints, forms: Forms, middle: Floats, half:
         return int(op[SIZE] * per_source[program.index[op[INDEX] :][: op[COUNT]]].sum())
 
     total = sum(useful(op, coefficients + _SCALAR_TERMS * alive) for op in program.ops if op[KIND] == AFFINE)
-    product = _product(program, second, forms.coefficients, forms.tags[USED])
+    product = _product(program, second, forms.coefficients, forms.tags[USED], forms.tags[DENSE])
     alone, whole = fastest([product, partial(_passes, program, forms, middle, half, _CALLS)])
-    return [[useful(second, coefficients), alone / _CALLS], [total, whole / _CALLS]]
+    return [[useful(second, coefficients - (forms.tags[OWN] >= 0)), alone / _CALLS], [total, whole / _CALLS]]
 
 
 def _instructions(assembly: str) -> Row:
