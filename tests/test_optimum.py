@@ -33,7 +33,7 @@ def test_each_case_closes(tmp_path, name):
 
 @pytest.mark.parametrize("name", ["needle", "grid_require", "diamond_guard", "infeasible"])
 def test_the_solver_can_decide_every_region(tmp_path, name):
-    result = solved(tmp_path, CASES / f"{name}.toml", certifier="smt", timeout=60)
+    result = solved(tmp_path, CASES / f"{name}.toml", certifier="smt", timeout=60, workers=0)
     assert result.status != "stopped"
     assert_right(result, name)
     assert result.center is None or result.statistics["solver_calls"] > 0

@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 import gearopt
+from gearopt.options import Options
 from gearopt.problem.data_summary import summarize, write_summary
+from gearopt.problem.load import load_problem
+from gearopt.studies.series import Series
 from running import CASES
 
 PEAK = CASES / "narrow_peak.toml"  # a peak of 1 at 0.2 with slope 10, and one of 0.8 at 0.7 with slope 1
@@ -110,3 +113,12 @@ def test_a_pareto_front(tmp_path):
         assert result.status == "optimal" and result.lower - 1e-12 <= best <= result.upper + 1e-12
         assert gearopt.check(result.run_dir).valid
     assert min(found.values) < 0.15 and max(found.values) >= 2
+
+
+def test_a_known_centre_is_proved_as_it_is():
+    """All centres are equally good, and no searcher would suggest 1/3."""
+    problem = load_problem({"maximize": "min(x, 0)", "variables": {"x": {"range": [0, 1]}}})
+    series = Series(Options(workers=0), 0.0, None, None)
+    series.warm.admissible = (Fraction(1, 3),)
+    result = series.run(problem, "run", Fraction(1))
+    assert result.center_exact == {"x": "1/3"}

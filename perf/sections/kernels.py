@@ -23,7 +23,8 @@ _BOUNDS = (
     "each weight, one multiply-add for each coefficient of its source that is not zero, and four for the centre, "
     "rounding error and interval unless the source is a dead neuron. Padding, zeros, norms and the ReLU relaxations "
     "take time but are not counted. `multiply` alone is the second layer's product from the same pass, counted the "
-    "same way without the four and the neurons' own symbols. The dense row is that kernel with no zeros. dgemm is NumPy's best rate on one thread."
+    "same way without the four and the neurons' own symbols. The dense row is that kernel with no zeros. "
+    "dgemm is NumPy's best rate on one thread."
 )
 _CODE = "Packed double-precision multiply-adds in the assembly that Numba generates for the bound pass."
 

@@ -36,11 +36,15 @@ _LAST_DECIDE_SECONDS = 1000.0
 
 @dataclass
 class WarmStart:
-    """What a run learns that helps another over the same variables. All of it is suggestion."""
+    """What a run learns that helps another over the same variables. All of it is suggestion.
+
+    `admissible` is proved just as it is: it may meet a requirement so narrowly that the searchers would lose it.
+    """
 
     centers: deque[Floats] = field(default_factory=lambda: deque(maxlen=2))
     pool: deque[Floats] = field(default_factory=lambda: deque(maxlen=SHARED_POOL))
     lean: float = BOX_LEAN
+    admissible: Point | None = None
 
     def add_center(self, center: Point) -> None:
         self.centers.append(floats(center))
@@ -66,9 +70,11 @@ class TreeMethod:
         self._surveyor = Surveyor(ledger, self._warm.lean)
         if ledger.center and ledger.worst:
             self._learn(ledger.center, floats(ledger.worst))
-            self._warm.add_center(ledger.center)  # a smaller epsilon asks for a tighter proof
-        for center in self._warm.centers:
-            self._offer(self._hints, np.inf, center)
+        if center := ledger.center or self._warm.admissible:  # a smaller epsilon asks for a tighter proof
+            self._warm.add_center(center)
+            self._offer(self._survivors, np.inf, Prove(center, _PROVE_SECONDS, self._tolerance))
+        for hint in self._warm.centers:
+            self._offer(self._hints, np.inf, hint)
 
     def next_job(self, role: str) -> Ticket | None:
         if role == CANDIDATES:
@@ -119,6 +125,7 @@ class TreeMethod:
             case Settled() as settled if isinstance(ticket.job, Decide):
                 self._take_decision(settled)
             case Settled() as settled:
+                self._unsettled += bool(settled.part and not ticket.job.halve_first)
                 self._take_settled(settled, ticket.context)
 
     def why_stalled(self) -> str:
@@ -208,12 +215,14 @@ class TreeMethod:
         again = rows[frontier.states[rows, TRIES] < _TRIES]
         frontier.states[again, TRIES] += 1
         frontier.status[again] = READY
-        if len(again) or self._unsettled - self._halved >= _MOST_UNSETTLED:
+        if len(again) or self._unsettled >= _MOST_UNSETTLED:
             return None
         row = int(rows[frontier.limits[rows].argmax()])
         frontier.status[row] = OUT
         # With many kinks the solver is slow, and a node is mostly parked by a degenerate corner that a cut removes.
-        halve = ledger.problem.units > _FEW_UNITS and self._halved < _FREE_HALVINGS + self._nodes // 1000
+        # Each time that the solver fails, it is asked less often.
+        allowed = _FREE_HALVINGS * (1 + 4 * self._unsettled) + self._nodes // 1000
+        halve = ledger.problem.units > _FEW_UNITS and self._halved < allowed
         self._halved += halve
         state = frontier.states[row].copy()
         job = Settle(state, ledger.threshold, self._floor, tuple(self._lemmas), _SETTLE_SECONDS, halve)
@@ -253,7 +262,6 @@ class TreeMethod:
         self._lemmas.extend(lemma for lemma in settled.lemmas if lemma not in self._lemmas)
         if settled.part:
             ledger.add_part(np.array([row]), settled.part)
-            self._unsettled += 1
             return
         if settled.bound is not None:
             ledger.add_solver_bound(row, settled.bound, settled.lemmas)

@@ -157,7 +157,7 @@ class _Balance:
             at_least(entries[n], entries[n].unscaled(level), self._resolution(n) / 100) for n, level in held.items()
         ]
         spec = replace(spec, objectives={name: entries[name] for name in names}, require=(*spec.require, *require))
-        self._series.warm.add_center(self._center)
+        self._series.warm.admissible = self._center
         result = self._series.run(derive(self._problem, spec), "raise", self._epsilon)
         if result.status != "optimal" or result.center_exact is None:
             self._reason = result.reason or "the other objectives could not be raised"
