@@ -98,7 +98,10 @@ def _one_box(program: Program, second: Ints, forms: Forms, middle: Floats, half:
     total = sum(useful(op, coefficients + _SCALAR_TERMS * alive) for op in program.ops if op[KIND] == AFFINE)
     product = _product(program, second, forms.coefficients, forms.tags[USED], forms.tags[DENSE])
     alone, whole = fastest([product, partial(_passes, program, forms, middle, half, _CALLS)])
-    return [[useful(second, coefficients - (forms.tags[OWN] >= 0)), alone / _CALLS], [total, whole / _CALLS]]
+    return [
+        [useful(second, coefficients - (forms.tags[OWN, : program.nodes] >= 0)), alone / _CALLS],
+        [total, whole / _CALLS],
+    ]
 
 
 def _instructions(assembly: str) -> Row:
