@@ -14,6 +14,7 @@ posterior = Extension(
 setup(
     packages=find_packages("pipeline") + find_packages("kernels"),
     package_dir={"gearopt": "pipeline/gearopt", "gearopt_kernels": "kernels/gearopt_kernels"},
+    include_package_data=False,
     package_data={
         "gearopt": ["py.typed", "examples/*", "report/*.css"],
         "gearopt_kernels": ["py.typed", "*.pyi", "*.h"],
