@@ -96,6 +96,7 @@ def run_trials(problem: Path, kills: int, seed: int, longest: float, flags: Sequ
             if not (found := gearopt.check(trial.run)).valid:
                 raise AssertionError(found.reason)
             done["runs"] += 1
+            print(dict(done), file=sys.stderr, flush=True)
     return done
 
 

@@ -54,7 +54,8 @@ def plot(samples: list[Sample], path: Path) -> None:
     memory.plot(minutes, [sample.megabytes for sample in samples])
     for target, style in (("worker", ":"), ("parent", "--")):
         times = [sample.minutes for sample in samples if sample.strike.endswith(target)]
-        memory.vlines(times, 0, 1, "grey", style, f"{target} killed", transform=memory.get_xaxis_transform(), lw=0.8)
+        label, across = f"{target} killed", memory.get_xaxis_transform()
+        memory.vlines(times, 0, 1, colors="grey", linestyles=style, label=label, transform=across, lw=0.8)
     memory.set(ylabel="memory, all processes (MB)", ylim=(0, None))
     memory.legend(loc="lower right", ncols=2, framealpha=1)
     gap.semilogy(minutes, [sample.gap for sample in samples])
