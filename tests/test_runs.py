@@ -57,6 +57,15 @@ def test_a_signal_leaves_bounds_and_no_process(endless, number):
         assert process.returncode == 3 and json.loads(output) == json.loads((run / "result.json").read_text())
 
 
+def test_a_signal_breaks_off_the_reading_of_a_journal(tmp_path, monkeypatch):
+    run = gearopt.optimize(CASES / "narrow_peak.toml", workers=0, run_dir=tmp_path / "run").run_dir
+    before = {name: (run / name).read_bytes() for name in ("result.json", "journal.bin")}
+    monkeypatch.setattr(ledger.Ledger, "_replay", lambda *_: signal.raise_signal(signal.SIGTERM))
+    with pytest.raises(KeyboardInterrupt):
+        gearopt.resume(run)
+    assert before == {name: (run / name).read_bytes() for name in before}
+
+
 def test_one_folder_has_one_owner(endless):
     _, run = endless
     with pytest.raises(gearopt.InputError, match="another process"):

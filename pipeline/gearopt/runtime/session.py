@@ -112,8 +112,11 @@ class Session:
                 raise InputError(
                     f"{folder.path}: its problem or model was edited, so its proofs no longer apply; start a new run"
                 )
-            ledger.restore((record.header for record in journal.read(path, False)), journal.read(path))
-            ledger.writer = journal.Writer(path)
+            with self._interrupts.breaking():  # a long journal takes minutes
+                ledger.restore((record.header for record in journal.read(path, False)), journal.read(path))
+                ledger.writer = journal.Writer(path)
+            if ledger.writer is None:
+                raise KeyboardInterrupt  # as before the run starts: the stored result stands
         else:
             folder.store_problem(self._problem)
             ledger.writer = journal.Writer(path)
