@@ -125,8 +125,7 @@ class TreeMethod:
             case Settled() as settled if isinstance(ticket.job, Decide):
                 self._take_decision(settled)
             case Settled() as settled:
-                self._unsettled += bool(settled.part and not ticket.job.halve_first)
-                self._take_settled(settled, ticket.context)
+                self._take_settled(settled, ticket.job, ticket.context)
 
     def why_stalled(self) -> str:
         return (
@@ -255,13 +254,14 @@ class TreeMethod:
             self._offer(self._survivors, job.estimate, replace(job, seconds=4 * job.seconds))
         self._tried.append(job.center)
 
-    def _take_settled(self, settled: Settled, row: int) -> None:
+    def _take_settled(self, settled: Settled, job: Settle, row: int) -> None:
         frontier, ledger = self._frontier, self._ledger
         ledger.count(solver_calls=settled.solver_calls)
         self._settles += settled.solver_calls
         self._lemmas.extend(lemma for lemma in settled.lemmas if lemma not in self._lemmas)
         if settled.part:
             ledger.add_part(np.array([row]), settled.part)
+            self._unsettled += not job.halve_first
             return
         if settled.bound is not None:
             ledger.add_solver_bound(row, settled.bound, settled.lemmas)

@@ -117,8 +117,8 @@ def pareto(
     texts = list(
         dict.fromkeys(at_least(held, low + (high - low) * k / (points - 1), resolution * 10) for k in range(points))
     )
+    series.warm.admissible = centers[0]
     for k, text in enumerate(texts):
-        series.warm.admissible = centers[0]
         levels.append(float(text.rsplit(" ", 1)[1]))
         results.append(series.run(only(loaded, first, (text,)), f"point-{k + 1}", epsilons[0], 1 / (len(texts) - k)))
         if results[-1].reason in INTERRUPTIONS:
