@@ -57,22 +57,24 @@ class Frontier:
         self.closed = max(self.closed, float(self.limits[rows].max(initial=-np.inf)))
         self._free(rows)
 
-    def take(self, count: int, threshold: float) -> tuple[Rows, float]:
+    def take(self, count: int, threshold: float, ending: bool = False) -> tuple[Rows, float]:
         """The highest nodes, and the bound down to which a worker should go on below them.
 
         Nodes that are near their floor come first, and the lowest of them: that order needs no more room. A full
-        frontier that is not deepened closes its lowest nodes in that way.
+        frontier that is not deepened closes its lowest nodes in that way. One that is `ending` skips all levels, since
+        each repeats the work of those before.
         """
         rows, full, level = self.rows(READY), self.count() > self.room, -np.inf
         limits, floors = self.limits[rows], self._floors[rows]
         top = float(limits.max(initial=-np.inf))
         deep = self._deepens and 0 < top - threshold < np.inf
-        step = self._share * (top - threshold) if deep else 0.0
+        share = 1.0 if ending else self._share
+        step = share * (top - threshold) if deep else 0.0
         if deep and floors.max() >= top - 2 * step:
             level = float(floors.max())
             rows = self._first(rows[floors == level], count, 1.0)
         elif deep and full:
-            level = min(top - step, np.nextafter(top, -np.inf)) if self._share < 2 / 3 else threshold
+            level = min(top - step, np.nextafter(top, -np.inf)) if share < 2 / 3 else threshold
             rows = self._first(rows[(limits > level) & (limits >= top - step / 4)], count, -1.0)
         else:
             rows = self._first(rows, count, 1.0 if full else -1.0)

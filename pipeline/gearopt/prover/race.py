@@ -14,6 +14,7 @@ _FIRST_STEPS = 150  # of a typical first solve
 _TRAILING = 1 / 10  # of the favourite's cost goes to the other, which may yet overtake it
 _HORIZON = 4  # times the cost so far
 _NEAR = 200.0  # seconds
+_FEWEST_SOLVES = 100  # that the lifted tree needs to close a problem
 _FORCED_JOBS = 12
 
 
@@ -58,7 +59,12 @@ class Race:
         # Only kinks gain from lifting. But only the lifted tree's witnesses move along conditions that are `tied`.
         suits = tied or kinks >= max(_FEWEST_KINKS, problem.units / 2)
         self._open = "lifted" not in options.without and (suits or self._forced)
-        self._opening = patience * solve_cost(min(len(problem.variables) + kinks, MOST_SYMBOLS), _FIRST_STEPS)
+        self._solve = solve_cost(min(len(problem.variables) + kinks, MOST_SYMBOLS), _FIRST_STEPS)
+        self._patience = patience
+
+    def linear_ends_within(self, cost: float = _NEAR) -> bool:
+        """Of its whole cost, so that an estimate that is too hopeful runs out."""
+        return 0 < self.linear_left < cost - self.linear.spent
 
     def lifted_due(self, target: float) -> bool:
         """`target` is the bound that would end the race."""
@@ -66,7 +72,8 @@ class Race:
         if not self._open or (self._forced and lifted.jobs < _FORCED_JOBS):
             return self._open
         if not lifted.jobs:
-            return linear.spent >= self._opening
+            needless = self.linear_ends_within(_FEWEST_SOLVES * self._solve)
+            return linear.spent >= self._patience * self._solve and not needless
         more = _HORIZON * (linear.spent + lifted.spent)
         remote = self.linear_left > more + _NEAR  # then the steep start of its course says nothing
         ours, theirs = (max(b - target, 0.0) for b in (lifted.projected(more), linear.projected(0 if remote else more)))

@@ -36,6 +36,10 @@ class Lifter:
     def spent(self) -> float:
         return self._race.linear.spent + self._race.lifted.spent
 
+    @property
+    def linear_end_is_near(self) -> bool:
+        return self._race.linear_ends_within()
+
     def cost(self, counted: float, seconds: float) -> float:
         return seconds if self._timed else counted
 

@@ -35,7 +35,7 @@ _MOST_UNSETTLED = 500
 _FEW_UNITS, _FREE_HALVINGS = 20, 16
 _PROVE_SECONDS, _SETTLE_SECONDS = 20.0, 3.0
 _FIRST_EFFORT = 0.4  # seconds of a typical core for a region; three times as much after each that it cuts short
-_SHORT_PAUSE, _LONG_PAUSE = 0.4, 8.0  # of the trees' cost, between two thorough searches
+_SHORT_PAUSE, _LONG_PAUSE = 0.4, 60.0  # of the trees' cost, between two thorough searches
 _FIRST_DECISION = 15_000  # nodes
 _NODES_A_CALL = 2000  # a solver call takes about as long as this many nodes of a small problem
 _LAST_DECIDE_SECONDS = 1000.0
@@ -243,7 +243,8 @@ class TreeMethod:
             return None
         if self._surveyor.due(self._nodes):
             return Ticket(self._surveyor.survey(incumbent, self._known()), "choosing how to cut")
-        rows, floor = frontier.take(min(self._roots, (len(ready) + 1) // 2), threshold)
+        count = min(self._roots, (len(ready) + 1) // 2)
+        rows, floor = frontier.take(count, threshold, self._lifter.linear_end_is_near)
         aim = frontier.aim(rows, threshold)
         job = Grow(frontier.states[rows], aim, floor, incumbent, self._budget, self._warm.lean, self._known())
         self._budget = min(1.5 * self._budget, _BUDGET)
