@@ -37,13 +37,15 @@ class Course:
             self._costs.append(max(self.spent, 1e-6))
             self._bounds.append(min([bound, *self._bounds[-1:]]))
 
-    def projected(self, more: float) -> float:
-        """The bound after `more` cost, if each doubling gains what the last two did."""
+    def gap(self, target: float, more: float = 0.0) -> float:
+        """What is left above `target` after `more` cost, if each doubling takes off the share that the last two did."""
         if not self._costs:
             return inf
-        k = max(bisect_left(self._costs, self.spent / 4) - 1, 0)
-        gain = (self._bounds[k] - self._bounds[-1]) / max(log2(self.spent / self._costs[k] + 1e-9), 1.0)
-        return self._bounds[-1] - gain * log2(1 + more / self._costs[-1])
+        k, now = max(bisect_left(self._costs, self.spent / 4) - 1, 0), self._bounds[-1] - target
+        if not 0 < now < inf:
+            return max(now, 0.0)
+        doublings = log2(1 + more / self._costs[-1]) / max(log2(self.spent / self._costs[k] + 1e-9), 1.0)
+        return now * (now / (self._bounds[k] - target)) ** doublings
 
 
 class Race:
@@ -76,7 +78,8 @@ class Race:
             return linear.spent >= self._patience * self._solve and not needless
         more = _HORIZON * (linear.spent + lifted.spent)
         remote = self.linear_left > more + _NEAR  # then the steep start of its course says nothing
-        ours, theirs = (max(b - target, 0.0) for b in (lifted.projected(more), linear.projected(0 if remote else more)))
+        ours, theirs = lifted.gap(target, more), linear.gap(target, 0.0 if remote else more)
         # The linear tree is the better at closing a last small gap, so it wins what is near a draw.
-        odds = 1 / _TRAILING if ours < 0.4 * theirs else 1.0 if ours < 0.8 * theirs else _TRAILING
+        leads = ours < 0.4 * theirs and lifted.gap(target) < linear.gap(target)
+        odds = 1 / _TRAILING if leads else 1.0 if ours < 0.8 * theirs else _TRAILING
         return lifted.spent <= odds * linear.spent

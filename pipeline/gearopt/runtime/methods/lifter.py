@@ -12,7 +12,6 @@ from gearopt.problem.linear import ties
 from gearopt.prover.lifted.leaf import Lift, Lifted
 from gearopt.prover.lifted.lifting import MOST_SYMBOLS
 from gearopt.prover.lifted.tree import LiftedTree
-from gearopt.prover.messages import Costs
 from gearopt.prover.race import Race, linear_cost
 from gearopt.runtime.books.ledger import Ledger
 from gearopt.search.ties import Ties
@@ -47,9 +46,8 @@ class Lifter:
         ledger = self._ledger
         self._race.linear.note(self.cost(linear_cost(ledger.problem, work), seconds), ledger.frontier.bound)
 
-    def note_survey(self, costs: Costs, seconds: float) -> None:
-        self.note_linear(costs.spent, seconds)
-        self._race.linear_left = linear_cost(self._ledger.problem, min(costs.work[:2]))
+    def expect_linear(self, work: float) -> None:
+        self._race.linear_left = linear_cost(self._ledger.problem, work)
 
     def next_job(self, level: float) -> Lift | None:
         """`level` is the best worst case that some centre seems to have."""

@@ -14,6 +14,7 @@ from gearopt.search.cover import covering_witness
 
 _FIRST = 1500  # nodes; each later survey comes after four times as many
 _SAMPLE = 2000
+_AT_STAKE = 100  # times the work of a survey
 _YOUNG = 100_000  # nodes, or some seconds: the estimates are too rough to throw away more than that
 _OTHER = {BOX_LEAN: KINK_LEAN, KINK_LEAN: BOX_LEAN}
 
@@ -25,7 +26,8 @@ class Surveyor:
         self._ledger, self._frontier = ledger, ledger.frontier
         self._lean = self._top_lean = lean
         self._next: float = _FIRST
-        self._restart, self._expected = False, np.inf
+        self._restart, self.expected = False, np.inf  # the work that is left
+        self._doubted: tuple[float, ...] = ()
 
     def due(self, nodes: int) -> bool:
         return nodes >= self._next and self._ledger.threshold > -np.inf
@@ -41,11 +43,15 @@ class Surveyor:
 
     def conclude(self, survey: Survey, costs: Costs, nodes: int) -> float:
         """The lean from now on. The estimates have a long upper tail, so one that leaps up is not believed at
-        once, and a change must promise much."""
-        present, other, *afresh = costs.work
-        present = min(present, 4 * self._expected)
+        once, and a change must promise much. Where much is at stake, it must do so by the lower of two surveys."""
+        present, other, *afresh = map(min, zip(costs.work, self._doubted or costs.work, strict=False))
+        present = min(present, 4 * self.expected)
         chosen = 2 if afresh and afresh[0] < min(present / 16, other / 2) else int(other < present / 2)
-        self._expected = (present, other, *afresh)[chosen]
+        self._doubted = costs.work if chosen and not self._doubted and present > _AT_STAKE * costs.spent else ()
+        if self._doubted:
+            self._next = nodes
+            return self._lean
+        self.expected = (present, other, *afresh)[chosen]
         log.info("work left by plan: %s; taking plan %d", ", ".join(f"{work:.2g}" for work in costs.work), chosen + 1)
         self._lean, self._next = survey.plans[chosen][1], 4 * nodes
         self._restart = chosen == 2

@@ -157,8 +157,9 @@ class TreeMethod:
                     self._leads.append(lead[1])
                     self._offer(self._candidates, *lead)
             case Costs() as costs:
-                self._lifter.note_survey(costs, done.seconds)
                 self._warm.lean = self._surveyor.conclude(ticket.job, costs, self._nodes)
+                self._lifter.note_linear(costs.spent, done.seconds)
+                self._lifter.expect_linear(self._surveyor.expected)
             case Settled() as settled if isinstance(ticket.job, Decide):
                 self._take_decision(settled)
             case Settled() as settled:
