@@ -16,6 +16,7 @@ from gearopt_kernels.vector.scalar cimport abs, max, min
 # Weights in a cut's score. They were fitted to estimated tree sizes on networks with 5 to 16 inputs, where
 # the optimum is flat: a change of 20% in any of them moves the size by a few percent.
 cdef double HANDED_ON = 1.1  # error that a symbol causes through later nodes
+cdef double FEW_SYMBOLS = 16.0  # with fewer in a slot, cuts on kinks soon leave none, and are preferred
 cdef double JUMP = 4.0  # no cut of the box removes a jump
 cdef double LOSS = 0.6  # what the witnesses lose by not following the region's edge
 cdef double GAP = 1.2  # a cut in a gap between allowed values shrinks both halves
@@ -105,6 +106,7 @@ cdef class Brancher:
         What reaches the sides of the box is added to `scores`.
         """
         forms, plane = &self.relaxation.slots[slot].forms, self.relaxation.slots[slot].plane
+        lean = max(self.inspector.levels.lean, FEW_SYMBOLS / max(forms.count - forms.sides, 4.0))
         clear(self.handed, forms.count)
         for s in range(forms.count - 1, forms.sides - 1, -1):
             symbol = &forms.symbols[s]
@@ -129,7 +131,7 @@ cdef class Brancher:
             else:
                 for k in range(1 if op.family == GATE else op.arity):
                     self._hand_on(slot, sources[k], weight)
-            score = JUMP * weight if op.family == GATE else self.inspector.levels.lean * direct
+            score = JUMP * weight if op.family == GATE else lean * direct
             if (op.family == GATE or op.family == KINK) and score > best.score:
                 best[0] = Choice(Cut(slot, sources[0], 0.0, True), score)
         for i in range(self.relaxation.program.variables):

@@ -59,6 +59,7 @@ cdef class Inspector:
     cdef bint blamed[SLOTS]  # the slot's true point broke a row
     cdef double *places  # the drafted witness, with `still`
     cdef char *still
+    cdef double *drafted  # its point at the probe's centre
     cdef double *best  # where the incumbent was found
 
     cdef void inspect_point(self, const State *state, double gap) noexcept nogil

@@ -31,7 +31,7 @@ cdef class Inspector:
         n, self.scratch = probe.n, Memory(scratch=True)
         self.relaxation, self.simplex, self.probe = simplex.relaxation, simplex, probe
         self.notes, self.still = <Note *>self.scratch.take(n, sizeof(Note)), <char *>self.scratch.take(n, 1)
-        self.places, self.best = self.scratch.floats(n), self.scratch.floats(n)
+        self.places, self.drafted, self.best = self.scratch.floats(n), self.scratch.floats(n), self.scratch.floats(n)
         for slot in range(SLOTS):
             self.blame[slot] = self.scratch.floats(2 * n + probe.program.units)
 
@@ -85,7 +85,7 @@ cdef class Inspector:
             if allowed and found.missing == 0.0 and levels.incumbent < found.value < INFINITY:
                 levels.incumbent = found.value
                 copy(self.best, self.probe.around, n)
-        value, drafted, worth = _rank(found.value, found.missing), self._judge(self.probe.trial), WORTH * gap
+        value, drafted, worth = _rank(found.value, found.missing), self._judge(self.drafted), WORTH * gap
         if min(known.counted, drafted) > value:
             self._note_loss(state, min(min(known.counted, drafted) - value, gap))
         in_doubt = known.doubted < known.counted - worth
@@ -102,7 +102,7 @@ cdef class Inspector:
             self.probe.lowest(self.probe.program.objective, THOROUGH, claim.resolution)
             copy(self.probe.worst, self.probe.point, n)
             self._draft_witness(state, claim.still)
-            useful = self.probe.measure(self.probe.trial, self.probe.program.objective) < known.least - worth
+            useful = self.probe.measure(self.drafted, self.probe.program.objective) < known.least - worth
         return Finding(useful, known.doubted_slot if in_doubt else -1)
 
     cdef bint retreat(self, const State *state, long slot) noexcept nogil:
@@ -198,19 +198,19 @@ cdef class Inspector:
         return known
 
     cdef void _draft_witness(self, const State *state, bint still) noexcept nogil:
-        """Drafts a witness from the probe's worst point, and puts its point at the probe's centre in `trial`."""
+        """Drafts a witness from the probe's worst point."""
         for i in range(state.size):
             a, b, x, center = state.low[i], state.high[i], self.probe.worst[i], self.probe.around[i]
             shared = self.probe.space.common_region(i, a, b)
             self.still[i] = still and _within(shared, x)
             if self.still[i]:
-                self.places[i] = self.probe.trial[i] = x
+                self.places[i] = self.drafted[i] = x
                 continue
             self.places[i] = self.probe.position(self.probe.worst, i)
             if still and self.probe.program.rough and not self.probe.space.variables[i].integer:
                 self.places[i] = INWARD if shared.low > shared.high else self.places[i]
             line = self.probe.space.witness_line(i, a, b, self.places[i])
-            self.probe.trial[i] = min(max(line.offset + line.slope * center, self.probe.bottom[i]), self.probe.top[i])
+            self.drafted[i] = min(max(line.offset + line.slope * center, self.probe.bottom[i]), self.probe.top[i])
             if self.probe.pinned and a < b:  # bisect for the last centre whose region holds x
                 near, far = center, b if _within(self.probe.space.common_region(i, a, center), x) else a
                 for _ in range(50):
@@ -237,7 +237,7 @@ cdef class Inspector:
             steepest = max(steepest, abs(gradient[i]) * variables[i].span)
         for i in range(state.size):
             if state.low[i] < state.high[i]:
-                distance = max(abs(self.probe.trial[i] - self.probe.worst[i]) - variables[i].slack, 0.0)
+                distance = max(abs(self.drafted[i] - self.probe.worst[i]) - variables[i].slack, 0.0)
                 self.notes[i].loss = distance * (abs(gradient[i]) + 1e-9 * steepest / variables[i].span)
                 size += self.notes[i].loss
         for i in range(state.size if size > 0.0 else 0):

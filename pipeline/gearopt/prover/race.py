@@ -55,6 +55,7 @@ class Race:
     def __init__(self, problem: Problem, options: Options, patience: float, tied: bool = False) -> None:
         self.linear, self.lifted = Course(), Course()
         self.linear_left = 0.0  # the cost of closing the linear tree, where it has been estimated
+        self.linear_done = 0.0  # counted, as that estimate is, so that a slow machine decides as a fast one does
         blocks = problem.graph.needed(problem.point_nodes)
         kinks = sum(block.size for block in blocks if isinstance(block, Apply) and block.op in KINKS)
         self._forced = "linear-first" in options.without
@@ -66,7 +67,7 @@ class Race:
 
     def linear_ends_within(self, cost: float = _NEAR) -> bool:
         """Of its whole cost, so that an estimate that is too hopeful runs out."""
-        return 0 < self.linear_left < cost - self.linear.spent
+        return 0 < self.linear_left < cost - self.linear_done
 
     def lifted_due(self, target: float) -> bool:
         """`target` is the bound that would end the race."""

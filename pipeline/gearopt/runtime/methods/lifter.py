@@ -43,8 +43,9 @@ class Lifter:
         return seconds if self._timed else counted
 
     def note_linear(self, work: float, seconds: float) -> None:
-        ledger = self._ledger
-        self._race.linear.note(self.cost(linear_cost(ledger.problem, work), seconds), ledger.frontier.bound)
+        counted = linear_cost(self._ledger.problem, work)
+        self._race.linear.note(self.cost(counted, seconds), self._ledger.frontier.bound)
+        self._race.linear_done += counted
 
     def expect_linear(self, work: float) -> None:
         self._race.linear_left = linear_cost(self._ledger.problem, work)
