@@ -61,7 +61,7 @@ def checked(problem, claim, records):
 
 def opposite(problem):
     middle = floats([(v.low + v.high) / 2 for v in problem.variables])
-    return tuple(witness_towards(problem, middle, middle + way, False) for way in (1, -1))
+    return tuple(witness_towards(problem, middle, middle + way, problem.centers) for way in (1, -1))
 
 
 @pytest.mark.parametrize("formula", FORMULAS)
@@ -255,7 +255,7 @@ def test_witnesses_that_move_within_a_mixture_bound_it_closely(tmp_path, sign):
     assert result.status == "optimal" and gearopt.check(tmp_path / "run", workers=0).valid
     center = np.array(list(result.center.values()))
     shifts = [(0.1, -0.1, 0), (-0.1, 0, 0.1), (0, -0.1, 0.1), (-0.1, -0.1, 0)]
-    witnesses = tuple(witness_towards(problem, center, center + shift, False) for shift in shifts)
+    witnesses = tuple(witness_towards(problem, center, center + shift, problem.centers) for shift in shifts)
     tree, records = grown(problem, Goal(), witnesses, 12, result.lower)
     assert result.lower <= tree.bound <= result.upper + 0.05
     checked(problem, Claim(Fraction(tree.bound)), records)

@@ -14,7 +14,7 @@ _FIRST_STEPS = 150  # of a typical first solve
 _TRAILING = 1 / 10  # of the favourite's cost goes to the other, which may yet overtake it
 _HORIZON = 4  # times the cost so far
 _NEAR = 200.0  # seconds
-_FEWEST_SOLVES = 100  # that the lifted tree needs to close a problem
+_FEWEST_SOLVES = 200  # that the lifted tree needs to close a problem
 _FORCED_JOBS = 12
 
 

@@ -1,11 +1,13 @@
-"""Chooses the witnesses of a lifted tree. Each is one line for each variable over all centres, and then some moves
-along the linear conditions."""
+"""Chooses the witnesses of a lifted tree. Each is one line for each variable, and then some moves along the linear
+conditions."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from math import floor
 
 import numpy as np
 
+from gearopt.models.exact import Interval
 from gearopt.models.graph import Floats
 from gearopt.numeric.evaluator import Evaluator, exact_in
 from gearopt.problem.linear import dot, linear_margins, ties
@@ -14,20 +16,19 @@ from gearopt.problem.variable import Variable
 
 Texts = tuple[str, ...]
 Witness = tuple[str, Texts, Texts, tuple[Texts, ...]]  # "witness", offsets, rates, moves
+Line = tuple[Fraction, Fraction]  # offset, rate
+Sides = Sequence[Sequence[Interval]]
 ZERO, ONE = Fraction(0), Fraction(1)
 
 
-def witness_towards(problem: Problem, center: Floats, worst: Floats, alone: bool) -> Witness:
-    """It lies where `worst` does in the region of `center`.
-
-    But one that stands `alone` draws inward from both ends of each range: it then reaches the fewest points, so none
-    does better. The others draw inward too where `center` is near an end, which spares them a kink.
-    """
+def witness_towards(problem: Problem, center: Floats, worst: Floats, leaf: Sides | None = None) -> Witness:
+    """A tree's first witness, or a further one for the centres of `leaf`. That one lies where `worst` does in the
+    region of `center`."""
     margins, lines, shift = ties(problem), [], {}
-    for i, (v, pieces) in enumerate(zip(problem.variables, problem.centers, strict=True)):
+    for i, (v, pieces) in enumerate(zip(problem.variables, leaf or problem.centers, strict=True)):
         (a, _), (_, b), c, x = pieces[0], pieces[-1], float(center[i]), float(worst[i])
         tied = not v.environment and any(margin.point[i] for margin in margins)
-        lines.append((ZERO, ONE) if tied else _line(v, a, b, c, x, alone))
+        lines.append((ZERO, ONE) if tied else (_later_line if leaf else _first_line)(v, a, b, c, x))
         if tied and not v.integer and (reach := v.radius + v.relative_radius * max(a, -b, ZERO)):
             shift[i] = reach * Fraction(round(64 * min(max((x - c) / reach, -1), 1)), 64)
     offsets, rates = (tuple(map(str, part)) for part in zip(*lines, strict=True))
@@ -75,22 +76,47 @@ def _moves(problem: Problem, shift: dict[int, Fraction]) -> list[dict[int, Fract
     return moves + [{i: step} for i, step in shift.items() if step and not any(row[i] for row in fixed)]
 
 
-def _line(v: Variable, a: Fraction, b: Fraction, center: float, worst: float, alone: bool) -> tuple[Fraction, Fraction]:
-    """(offset, rate) on the centres [a, b]."""
-    worst = round(worst) if v.integer else worst
-    if v.environment:
-        return exact_in(worst, v.low, v.high), Fraction(0)
-    relative = 0 if a < 0 < b else v.relative_radius
-    left, right = (v.radius + relative * abs(end) for end in (a, b))
-    if v.integer:
-        left = right = Fraction(floor(min(left, right)))
-    if b - right <= a + left:  # some points lie in every region
-        low, high = b - right, a + left
-        return exact_in(worst, *((low, high) if v.extend else (max(low, v.low), min(high, v.high)))), Fraction(0)
+def _first_line(v: Variable, a: Fraction, b: Fraction, center: float, worst: float) -> Line:
+    """It draws inward from both ends of the centres [a, b]. It then reaches the fewest points, so none does better."""
+    left, right = _reaches(v, a, b)
+    if v.environment or v.integer or b - right <= a + left:
+        return _standing(v, a, b, worst) or _shifted(v, a, b, center, worst)
+    rate = 1 - (left + right) / (b - a)
+    return a + left - rate * a, rate
+
+
+def _later_line(v: Variable, a: Fraction, b: Fraction, center: float, worst: float) -> Line:
+    """It passes near `worst`. Standing still or drawing inward spares it a kink at the end of the range."""
+    near = float(v.radius + v.relative_radius * abs(Fraction(center))) / 8
+    spare = [_standing(v, a, b, worst)]
+    if not v.integer and not v.extend and min(center - v.low, v.high - center) < 8 * near:
+        spare.append(_first_line(v, a, b, center, worst))
+    fitting = (line for line in spare if line and (v.environment or abs(line[0] + line[1] * center - worst) <= near))
+    return next(fitting, None) or _shifted(v, a, b, center, worst)
+
+
+def _reaches(v: Variable, a: Fraction, b: Fraction) -> tuple[Fraction, Fraction]:
+    """At each end, such that the line between them stays within the radius."""
+    left, right = (v.radius + (0 if a < 0 < b else v.relative_radius) * abs(end) for end in (a, b))
+    return (Fraction(floor(min(left, right))),) * 2 if v.integer else (left, right)
+
+
+def _standing(v: Variable, a: Fraction, b: Fraction, worst: float) -> Line | None:
+    """The nearest of the points that lie in every region, if there are any."""
+    left, right = _reaches(v, a, b)
+    low, high = (v.low, v.high) if v.environment else (b - right, a + left)
+    if low > high:
+        return None
+    ends = (low, high) if v.extend else (max(low, v.low), min(high, v.high))
+    return exact_in(round(worst) if v.integer else worst, *ends), ZERO
+
+
+def _shifted(v: Variable, a: Fraction, b: Fraction, center: float, worst: float) -> Line:
+    """The same share of the radius at each centre. A point at the end of the range is clipped there."""
     reach = float(v.radius + v.relative_radius * abs(Fraction(center)))
     share = Fraction(round(16 * min(max((worst - center) / (reach or 1), -1), 1)), 16)
     if v.integer:
-        return Fraction(round(share * left)), Fraction(1)
-    first, last = (left, -right) if alone or not a + left < center < b - right else (share * left, share * right)
-    rate = 1 + (last - first) / (b - a)
-    return a + first - rate * a, rate
+        return Fraction(round(share * _reaches(v, a, b)[0])), ONE
+    if not v.extend and not float(v.low) < worst < float(v.high):
+        share = ONE if worst > float(v.low) else -ONE
+    return share * v.radius, 1 + share * v.relative_radius * (-1 if center < 0 else 1)

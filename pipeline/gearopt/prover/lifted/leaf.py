@@ -48,7 +48,7 @@ class Lifted:
 
 
 def solve_cost(symbols: int, steps: int) -> float:
-    return 0.015 + steps * (1.2e-4 + 7e-8 * symbols**2 + 2.5e-10 * symbols**3)
+    return 0.015 + steps * (6e-5 + 3e-8 * symbols**2 + 1.4e-10 * symbols**3)
 
 
 def lift(problem: Problem, goal: Goal, job: Lift) -> Lifted:
@@ -110,6 +110,7 @@ def _best_cut(
     problem: Problem, lifting: Lifting, mean: Floats, products: Floats, weights: Floats, gap: float
 ) -> Step | None:
     """A joint's score is its weight times the spread of its rows: what the bound pays for their being undecided."""
+    assert lifting.goal is not None
     best, cut, sides = -1.0, None, [joint for joint in lifting.joints if joint.kind == "side"]
     shares = np.zeros(len(sides))  # of the curves' scores: a cut of a side narrows all the curves that read it
     rows = np.maximum(products[0], 0.0)
@@ -134,6 +135,9 @@ def _best_cut(
                 middle = min(floor(middle), joint.high - 1) + 0.5 if v.integer else (below + above) / 2
             if not joint.low < middle < joint.high:
                 continue
+            column = CONSTANT + (k + 1) // 2
+            if np.count_nonzero(lifting.rows[:, column]) == 2 and not lifting.goal[column]:
+                score = 0.0  # where all witnesses stand still, both halves would be the same leaf
         if score > best:
             best, cut = score, (*joint.step, 0.0 if joint.kind == "kink" else middle)
     return cut

@@ -23,6 +23,8 @@ _PENALTY = 0.012  # of the linear bound's distance from the level
 _STRIDE = np.float32(1.8)
 _BALANCE = 0.7  # between the sizes of products and weights
 _COLD, _WARM = (15, 30, 60, 110, 200), (20, 70, 160)  # the steps at which the rows are scaled anew
+import os
+_RENEW, _EXACT = int(os.environ.get("RENEW", 5)), int(os.environ.get("EXACT", 0))
 _LOOK = 10  # steps between two looks at the weights
 
 
@@ -45,6 +47,25 @@ class Iterate:
         return self.factor.nbytes + self.places.nbytes + self.weights.nbytes + 100 * len(self.keys)
 
 
+@dataclass(frozen=True)
+class _Tangent:
+    """The projection on the semidefinite cone, to first order around the last exact one. It needs no eigenvalues.
+
+    In that one's `axes`, an entry keeps a share of itself: all between two positive eigenvalues, nothing between two
+    negative ones, and a / (a - b) between a > 0 > b. Only the rows of the positive ones, the last, are stored. The
+    result is added to its transpose, so their block has the share 1/2. `shift` is the goal in those rows.
+    """
+
+    axes: Singles
+    shares: Singles
+    shift: Singles
+
+    def project(self, point: Singles) -> Singles:
+        kept = self.axes[:, self.axes.shape[1] - len(self.shares) :]
+        half = kept @ ((self.shares * (kept.T @ point @ self.axes + self.shift)) @ self.axes.T)
+        return half + half.T
+
+
 class Solver:
     """`bound` is what the `best` weights seem to prove, and `value` the goal at the present products.
 
@@ -64,6 +85,7 @@ class Solver:
         self.best: Floats | None = None
         self._point: Singles
         self._safe: tuple[float, Singles, Singles] | None = None
+        self._tangent: _Tangent | None = None
         scales, factor, weights = np.full(count, 0.5), np.eye(count, 1), np.zeros((count, count))
         scales[0], scales[1 + 2 * sum(joint.kind == "side" for joint in lifting.joints) :] = 4.0, 2.0
         if start:
@@ -89,17 +111,25 @@ class Solver:
         for _ in range(_LOOK):
             if self.steps in self._schedule and len(self._rows) > 1:
                 self._rebalance()
-            basis, clipped = self._basis, self._clipped()
-            matrix = basis.T @ (2 * clipped - self._point) @ basis + self._cost
-            matrix[np.diag_indices(len(matrix))] += self._margin
-            values, vectors = _eigen(matrix, True)
-            self._factor = basis @ (vectors[:, values > 0] * np.sqrt(values[values > 0]))
-            self._point += _STRIDE * (self._factor @ self._factor.T - clipped)
-            self.steps += 1
+            clipped, self.steps = self._clipped(), self.steps + 1
+            mirrored = 2 * clipped - self._point
+            if self._tangent and self.steps % _RENEW and self.steps > _EXACT:
+                self._point += _STRIDE * (self._tangent.project(mirrored) - clipped)
+            else:
+                self._point += _STRIDE * (self._project(mirrored) - clipped)
         inner = self._basis.T @ self._factor
         self.value = self._level + self._penalty * float(((self._cost @ inner) * inner).sum())
         if self.steps >= self._schedule[0] * (2.5 if self._schedule is _COLD else 0):
             self._look()
+
+    def _project(self, point: Singles) -> Singles:
+        shift = self._cost + np.float32(self._margin) * np.eye(len(self._cost), dtype=np.float32)
+        values, vectors = _eigen(self._basis.T @ point @ self._basis + shift, True)
+        first, axes = int(np.searchsorted(values, 0.0, "right")), self._basis @ vectors
+        self._factor, kept = axes[:, first:] * np.sqrt(values[first:]), values[first:, None]
+        shares = np.hstack([kept / (kept - values[:first]), np.full((len(kept), len(kept)), 0.5, np.float32)])
+        self._tangent = _Tangent(axes, shares, vectors[:, first:].T @ shift @ vectors)
+        return self._factor @ self._factor.T
 
     def _look(self) -> None:
         """The largest eigenvalue of the rest is convex in the weights, so a mix with the last safe ones is safe.
@@ -133,7 +163,7 @@ class Solver:
         basis, triangle = np.linalg.qr(self._rows * scales[:, None])
         cost, pairs, self._one = np.zeros_like(triangle), np.array(self._lifting.pairs, np.intp), triangle[-1, -1]
         cost[-1] = np.linalg.solve(triangle.T, self._goal) / (2 * self._penalty * self._one)
-        self._scales, self._outer, self._safe = scales, np.outer(scales, scales), None
+        self._scales, self._outer, self._safe, self._tangent = scales, np.outer(scales, scales), None, None
         self._basis, self._cost = basis.astype(np.float32), (cost + cost.T).astype(np.float32)
         self._high, self._low = self._outer.astype(np.float32), np.zeros(self._outer.shape, np.float32)
         self._high[pairs, pairs + 1] = self._high[pairs + 1, pairs] = 0.0

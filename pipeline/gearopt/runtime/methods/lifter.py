@@ -10,7 +10,7 @@ from gearopt.numeric.evaluator import exact_center, floats
 from gearopt.options import Options
 from gearopt.problem.linear import ties
 from gearopt.prover.lifted.leaf import Lift, Lifted
-from gearopt.prover.lifted.lifting import MOST_SYMBOLS
+from gearopt.prover.lifted.lifting import MOST_SYMBOLS, Goal, allowed
 from gearopt.prover.lifted.tree import LiftedTree
 from gearopt.prover.race import Race, linear_cost
 from gearopt.runtime.books.ledger import Ledger
@@ -18,7 +18,7 @@ from gearopt.search.ties import Ties
 from gearopt.search.witnesses import Witness, witness_towards, witness_value
 from gearopt.storage.journal import CENTERS
 
-_PATIENCE = 6.0
+_PATIENCE = 10.0
 _SOLVE_SECONDS = 60.0
 _SPENT = 0.3  # a leaf's witnesses are spent when cuts can gain at most this share of the gap
 
@@ -51,13 +51,13 @@ class Lifter:
         self._race.linear_left = linear_cost(self._ledger.problem, work)
 
     def next_job(self, level: float) -> Lift | None:
-        """`level` is the best worst case that some centre seems to have."""
+        """`level` is the best worst case that some centre has kept under attack."""
         ledger = self._ledger
         if ledger.center is None or ledger.worst is None or not self._race.lifted_due(ledger.threshold):
             return None
         if self._tree is None:
             self._tree = LiftedTree(
-                CENTERS, (witness_towards(ledger.problem, floats(ledger.center), floats(ledger.worst), True),)
+                CENTERS, (witness_towards(ledger.problem, floats(ledger.center), floats(ledger.worst)),)
             )
         return self._tree.take(level, ledger.threshold, _SOLVE_SECONDS)
 
@@ -70,17 +70,18 @@ class Lifter:
             center = self._ties.settled(floats(exact_center(ledger.problem, reply.point)))
             lead = witness_value(ledger.evaluator, witnesses, center), center
             if reply.symbols * (1 + 1 / len(witnesses)) + 2 * len(center) < MOST_SYMBOLS:
-                reply = replace(reply, cut=self._new_witness(*lead, reply.bound, job.level) or reply.cut)
+                reply = replace(reply, cut=self._new_witness(*lead, reply.bound, job) or reply.cut)
         if record := self._tree.absorb(job, reply):
             ledger.add_lifted(record)
         ledger.count(lifted_boxes=1)
         self._race.lifted.note(self.cost(reply.cost, seconds), self._tree.bound)
         return lead
 
-    def _new_witness(self, value: float, center: Floats, bound: float, level: float) -> Witness | None:
+    def _new_witness(self, value: float, center: Floats, bound: float, job: Lift) -> Witness | None:
         """No cut takes a leaf's bound below the witnesses' value at one of its centres."""
-        if not (self._ledger.threshold < value and bound - value < _SPENT * (bound - level) < np.inf):
+        if not (self._ledger.threshold < value and bound - value < _SPENT * (bound - job.level) < np.inf):
             return None
         found = self._ties.deepened(self._ledger.evaluator.estimate(center))
-        useful = found.shortfall or found.value < (level + value) / 2
-        return witness_towards(self._ledger.problem, center, found.worst, False) if useful else None
+        useful = found.shortfall or found.value < (job.level + value) / 2
+        problem = self._ledger.problem
+        return witness_towards(problem, center, found.worst, allowed(problem, Goal(), job.steps)) if useful else None

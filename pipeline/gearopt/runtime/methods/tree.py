@@ -75,7 +75,8 @@ class TreeMethod:
         self._candidates: list[tuple[float, Floats]] = []
         self._survivors: list[tuple[float, Prove]] = []
         self._pending: dict[int, float] = {}  # the values of suggestions that a stage is working on, by job
-        self._proving = self._deciding = False
+        self._proving: float | None = None  # the value of the centre whose region is being proved
+        self._deciding = False
         self._effort, self._proof_costs = _FIRST_EFFORT, 0.0
         self._next_thorough, self._pause = 2 * _SHORT_PAUSE, _SHORT_PAUSE
         self._leads: deque[Floats] = deque(maxlen=_QUEUE)
@@ -140,7 +141,7 @@ class TreeMethod:
             case Verdict() as verdict:
                 self._take_verdict(verdict)
             case RegionProof() as proof:
-                self._proving = False
+                self._proving = None
                 self._proof_costs += self._lifter.cost(proof.cost, done.seconds)
                 self._take_proof(proof, ticket.job)
             case Part() as part:
@@ -214,7 +215,7 @@ class TreeMethod:
     def _region_job(self, idle: bool) -> Ticket | None:
         """Once a proof has been cut short, regions share the work with the trees by how much of the gap is theirs."""
         ledger = self._ledger
-        if self._proving or not (survivor := self._best(self._survivors)):
+        if self._proving is not None or not (survivor := self._best(self._survivors)):
             return None
         value, job = survivor
         if self._effort > _FIRST_EFFORT and value < ledger.upper and not idle:
@@ -222,12 +223,13 @@ class TreeMethod:
             if self._proof_costs + self._effort / 2 > odds * self._lifter.spent:
                 self._survivors.append(survivor)
                 return None
-        self._proving = True
+        self._proving = value
         job = replace(job, floor=self._floor, effort=self._effort, seconds=max(job.seconds, 4 * self._effort))
         return self._suggestion(job, "proving a region", value)
 
     def _lifted_job(self) -> Ticket | None:
-        job = self._lifter.next_job(max(self._hopes(), default=self._ledger.lower))
+        attacked = [value for value, _ in self._survivors] + ([] if self._proving is None else [self._proving])
+        job = self._lifter.next_job(max([self._ledger.lower, *(value for value in attacked if value < np.inf)]))
         return Ticket(job, "lifting a bound") if job else None
 
     def _tree_job(self) -> Ticket | None:
