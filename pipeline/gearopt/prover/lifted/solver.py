@@ -23,8 +23,8 @@ _PENALTY = 0.012  # of the linear bound's distance from the level
 _STRIDE = np.float32(1.8)
 _BALANCE = 0.7  # between the sizes of products and weights
 _COLD, _WARM = (15, 30, 60, 110, 200), (20, 70, 160)  # the steps at which the rows are scaled anew
-import os
-_RENEW, _EXACT = int(os.environ.get("RENEW", 5)), int(os.environ.get("EXACT", 0))
+_RENEW = 5  # steps between two exact projections
+_HURRY = 60  # steps; from then on the margin grows faster while no weights are safe
 _LOOK = 10  # steps between two looks at the weights
 
 
@@ -112,11 +112,12 @@ class Solver:
             if self.steps in self._schedule and len(self._rows) > 1:
                 self._rebalance()
             clipped, self.steps = self._clipped(), self.steps + 1
-            mirrored = 2 * clipped - self._point
-            if self._tangent and self.steps % _RENEW and self.steps > _EXACT:
-                self._point += _STRIDE * (self._tangent.project(mirrored) - clipped)
-            else:
-                self._point += _STRIDE * (self._project(mirrored) - clipped)
+            mirrored = clipped - self._point
+            mirrored += clipped
+            step = self._tangent.project(mirrored) if self._tangent and self.steps % _RENEW else self._project(mirrored)
+            step -= clipped
+            step *= _STRIDE
+            self._point += step
         inner = self._basis.T @ self._factor
         self.value = self._level + self._penalty * float(((self._cost @ inner) * inner).sum())
         if self.steps >= self._schedule[0] * (2.5 if self._schedule is _COLD else 0):
@@ -141,7 +142,8 @@ class Solver:
         rest[np.diag_indices(len(rest))] += room
         excess = float(_eigen(rest[:-1, :-1], False)[0].max(initial=-1.0))
         error = max(excess + self._margin, 0.0)
-        self._margin = float(np.clip(error, 0.6 * self._margin, 1.1 * self._margin)) if self._margin else error / 2
+        growth = 1.6 if self.best is None and self.steps >= _HURRY else 1.1
+        self._margin = float(np.clip(error, 0.6 * self._margin, growth * self._margin)) if self._margin else error / 2
         if excess < 0:
             self._safe = excess, weights, rest
         elif self._safe:
@@ -157,7 +159,8 @@ class Solver:
             self.best[0, 0] += constant
 
     def _clipped(self) -> Singles:
-        return np.minimum(np.maximum(self._point, self._low), self._high)
+        clipped = np.maximum(self._point, self._low)
+        return np.minimum(clipped, self._high, out=clipped)
 
     def _set(self, scales: Floats, factor: Floats, weights: Floats, products: Floats | None = None) -> None:
         basis, triangle = np.linalg.qr(self._rows * scales[:, None])
