@@ -27,12 +27,18 @@ LOOKALIKES = str.maketrans(
         "\N{ZERO WIDTH NO-BREAK SPACE}": " ",
     }
 )
-_MARKS = (
+_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark declares. Decoding as UTF-8 leaves the mark in the text."""
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
 
 
 def read_text(path: Path) -> str:
@@ -44,8 +50,8 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES // 10**6} MB; is it the right file?")
-    unmarked = "utf-16-le" if raw[1:2] == b"\0" else "utf-16-be" if raw[:1] == b"\0" else "utf-8-sig"
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
+    unmarked = "utf-16-le" if raw[1:2] == b"\0" else "utf-16-be" if raw[:1] == b"\0" else "utf-8"
+    encoding = marked_encoding(raw) or unmarked
     text = raw.decode(encoding, errors="replace")
     if "\0" in text:
         raise InputError(f"{path}: not a text file; is it the right one?")
@@ -60,6 +66,11 @@ def read_text(path: Path) -> str:
 def shortened(text: str) -> str:
     """For a message."""
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def error_line(error: Exception) -> str:
+    """A library's error, for a message."""
+    return " ".join(f"{type(error).__name__}: {error}".split())[:160]
 
 
 def to_fraction(value: object, place: str) -> Fraction:

@@ -18,7 +18,7 @@ from gearopt.errors import InputError
 from gearopt.models import load
 from gearopt.models.builder import Builder, Linear
 from gearopt.models.load import read_model
-from gearopt.models.readers.trees import tree
+from gearopt.models.readers.parts.trees import tree
 from gearopt.models.stored import write_model
 from reading import FIXTURES, predict, unpack
 

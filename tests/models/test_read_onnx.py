@@ -12,7 +12,7 @@ from onnx import TensorProto, helper, numpy_helper
 from gearopt.errors import InputError
 from gearopt.models.exact import enclose, evaluate
 from gearopt.models.load import read_model
-from gearopt.models.readers.tensors import rounded_root
+from gearopt.models.readers.parts.tensors import rounded_root
 from reading import FIXTURES, assert_matches_runtime, assert_matches_source, node, outline, predict, unpack, write_onnx
 
 ML = "ai.onnx.ml"

@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from itertools import groupby
+from functools import reduce
+from itertools import groupby, starmap
 from typing import Any
 
 import numpy as np
 
 from gearopt.errors import InputError
 from gearopt.models.graph import (
+    KINKS,
+    ONE,
     PROFILES,
+    ZERO,
     Affine,
     Apply,
     Block,
@@ -31,7 +35,6 @@ MAX_WEIGHTS = 10_000_000
 MAX_TREE_NODES = 5_000_000
 MAX_KERNEL_POINTS = 10_000
 MAX_KERNEL_INPUTS = 64
-ZERO, ONE = Fraction(0), Fraction(1)
 
 Number = Fraction | int | float
 Step = Callable[[Any], Any]
@@ -50,7 +53,7 @@ def exact(number: Number) -> Fraction:
 class Linear:
     """constant + sum of coefficient * node. Terms are sorted by node, and none is zero.
 
-    `origin` is another value, and the rounded steps by which a library gets this one from it (readers/ties.py).
+    `origin` is another value, and the rounded steps by which a library gets this one from it (see `ties.py`).
     """
 
     terms: tuple[tuple[int, Fraction], ...] = ()
@@ -124,7 +127,7 @@ class Builder:
 
     def apply(self, op: str, values: Sequence[Linear], place: str = "") -> list[Linear]:
         """An op of KINKS or CURVES on each value."""
-        if not any(v.terms for v in values) and op in ("relu", "abs"):
+        if not any(v.terms for v in values) and op in KINKS:
             return [Linear.of(abs(v.constant) if op == "abs" else max(v.constant, ZERO)) for v in values]
         return self._apply(op, values, place)
 
@@ -147,6 +150,10 @@ class Builder:
         half = self.power(base, exponent // 2)
         even = self.product(half, half)
         return self.product(even, base) if exponent % 2 else even
+
+    def monomial(self, powers: Iterable[tuple[Linear, int]]) -> Linear:
+        """The product of base ** exponent over the pairs."""
+        return reduce(self.product, starmap(self.power, powers), Linear.of(1))
 
     def gate(self, switch: Linear, value: Linear) -> Linear:
         """`value if switch >= 0 else 0`."""
@@ -174,7 +181,7 @@ class Builder:
         rates: Sequence[Fraction],
         points: Floats,
         weights: Floats,
-        alpha: float = 1.0,
+        alpha: float,
     ) -> Linear:
         """A weighted sum of kernels around `points`, as `KernelModel` defines it."""
         points, weights = (np.array(a, dtype=np.float64, order="C") for a in (points, weights))

@@ -9,11 +9,10 @@ from math import isqrt
 
 from flint import arb, ctx, fmpq
 
-from gearopt.models.graph import Affine, Apply, Forest, Graph, KernelModel, Trees
+from gearopt.models.graph import ONE, PAIRS, ZERO, Affine, Apply, Forest, Graph, KernelModel, Trees
 from gearopt.models.logarithms import Form, sharpen
 
 Interval = tuple[Fraction, Fraction]
-ZERO, ONE = Fraction(0), Fraction(1)
 PRECISION = 128
 _LARGEST_EXPONENT = 700  # exp beyond this overflows a float
 _turn = threading.RLock()
@@ -54,7 +53,7 @@ def enclose(graph: Graph, inputs: Sequence[Interval], nodes: Iterable[int]) -> d
             results = [_forest(block.trees, sources)]
         elif isinstance(block, KernelModel):
             results = [_kernel_model(block, sources)]
-        elif block.op in ("product", "gate"):
+        elif block.op in PAIRS:
             results = [_pair(block.op, *sources)]
         else:
             results = [_single(block, *source) for source in sources]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+ZERO, ONE = Fraction(0), Fraction(1)
 KINKS = ("relu", "abs")
 CURVES = ("square", "reciprocal", "sqrt", "exp", "log", "sin", "cos", "tanh", "sigmoid", "softplus", "erf")
 PAIRS = ("product", "gate")

@@ -11,6 +11,7 @@ from typing import Any
 from gearopt.errors import InputError
 from gearopt.models import stored
 from gearopt.models.graph import Model
+from gearopt.text import error_line
 
 MAX_FILE_BYTES = 1_000_000_000
 
@@ -111,8 +112,7 @@ def _blaming(path: Path, kind: str) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except Exception as error:  # protobuf, HDF5, zip and pickle each fail on damage in ways of their own
-        detail = " ".join(f"{type(error).__name__}: {error}".split())[:160]
-        raise InputError(f"{path}: not a readable {kind} file ({detail}); save or copy it again") from error
+        raise InputError(f"{path}: not a readable {kind} file ({error_line(error)}); save or copy it again") from error
 
 
 def _unpickle(path: Path, trusted: bool) -> Any:

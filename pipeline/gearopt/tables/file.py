@@ -1,7 +1,6 @@
 """Turns a table file, however it was saved, into rows of text cells."""
 
 import bz2
-import codecs
 import csv
 import gzip
 import io
@@ -23,17 +22,12 @@ from typing import Any, Protocol
 from gearopt.errors import InputError, nearest
 from gearopt.tables.encodings import guess_encoding
 from gearopt.tables.options import TableOptions
+from gearopt.text import marked_encoding
 
 MAX_BYTES = 200_000_000
 MAX_CELLS = 20_000_000
 _STREAMS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY&SY": bz2, rb"\xfd7zXZ": lzma}
-_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_ZIP = b"PK\x03\x04"
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\0\x1a\ufeff\u200b\u200e\u200f\u2060]")
 
 Row = tuple[int, list[str]]  # the line number and the cells
@@ -85,7 +79,7 @@ def read_sheets(path: Path, names: Sequence[str], options: TableOptions, notes: 
     except (OSError, EOFError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or f"the archive is damaged or locked ({error})"
         raise InputError(f"{path}: {cause}; name a readable CSV, TSV or xlsx file") from None
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP):
         return _workbook(path, data, options.sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or password-protected Excel file; save it as plain xlsx or as CSV")
@@ -107,7 +101,7 @@ def _unpack(path: Path, data: bytes) -> bytes:
             with module.open(io.BytesIO(data)) as file:
                 data = _limited(path, file)
             break
-    if not data.startswith(b"PK\x03\x04"):
+    if not data.startswith(_ZIP):
         return data
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX/")]
@@ -122,7 +116,7 @@ def _unpack(path: Path, data: bytes) -> bytes:
 
 
 def _decode(path: Path, data: bytes, names: Sequence[str], encoding: str | None, notes: list[str]) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    encoding = marked_encoding(data) or encoding
     if encoding is None:
         encoding = guess_encoding(data, names)
         if not encoding.startswith("utf-"):

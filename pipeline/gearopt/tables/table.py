@@ -119,10 +119,11 @@ def read_table(
     notes: list[str] = []
     if isinstance(source, str | os.PathLike):
         path = Path(source)
-        sheets = [sheet for sheet in read_sheets(path, names, options, notes) if sheet.rows]
+        sheets = read_sheets(path, names, options, notes)
     else:
         path = Path("the DataFrame")
-        sheets = [sheet for sheet in [frame_sheet(path, source)] if sheet.rows]
+        sheets = [frame_sheet(path, source)]
+    sheets = [sheet for sheet in sheets if sheet.rows]
     if not sheets:
         raise InputError(f"{path}: the table is empty; it needs a row of column names and rows of values")
     headers = [_header(sheet, names) for sheet in sheets]

@@ -1,1 +1,1 @@
-"""One reader per kind of model file, and the tensor arithmetic that they share."""
+"""One reader for each kind of model file."""

@@ -1,20 +1,18 @@
 """Reads CatBoost's JSON model. A tree sends float32(x) > border to the right."""
 
 import json
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gearopt.errors import InputError
 from gearopt.models.graph import Trees
-from gearopt.models.readers import ties, trees
-from gearopt.models.readers.boosters.booster import Booster
-from gearopt.models.readers.boosters.catboost_splits import Entry, Splits
-from gearopt.models.readers.categories import Features
-from gearopt.models.readers.links import class_names, linked
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, add, vector
+from gearopt.models.readers.boosters.booster import Booster, Entry
+from gearopt.models.readers.boosters.catboost_splits import Splits
+from gearopt.models.readers.parts import ties, trees
+from gearopt.models.readers.parts.categories import Features
+from gearopt.models.readers.parts.links import class_names, linked
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, add
 
 _LINKS = {
     **dict.fromkeys(("Logloss", "CrossEntropy", "Focal"), "binary"),
@@ -41,10 +39,10 @@ def read(content: Entry) -> Booster:
 
     def predict(builder: TensorBuilder, x: Tensor) -> Tensor:
         splits = Splits(Features(builder, x), content)
-        each = [_symmetric(entry, splits.test) for entry in content.get("oblivious_trees", [])]
-        each += [_nested(entry, splits.test) for entry in content.get("trees", [])]
+        each = [_symmetric(entry, splits) for entry in content.get("oblivious_trees", [])]
+        each += [_nested(entry, splits) for entry in content.get("trees", [])]
         forests = [trees.join(column) for column in zip(*each, strict=True)]
-        scores = ties.forests(builder, vector(splits.features.columns), forests, ties.single)
+        scores = splits.features.forests(forests, ties.single)
         scores = add(builder.multiply(scores, scale), bias or 0)
         if loss == "RMSEWithUncertainty":  # the mean, and the logarithm of the deviation
             return np.concatenate([scores[:1], linked(builder, "exp", builder.multiply(scores[1:], 2))])
@@ -70,21 +68,24 @@ def _classes(info: Entry, loss: str) -> list[Any]:
     return [settings["class_names"][k] for k in seen] if settings.get("class_names") else seen
 
 
-def _symmetric(entry: Entry, test: Callable[[Entry], tuple[int, float]]) -> list[Trees]:
+def _symmetric(entry: Entry, splits: Splits) -> list[Trees]:
     """One tree for each output. Split k gives bit k of the leaf's number, so the last split is the root."""
-    tests = np.array([test(split) for split in reversed(entry.get("splits") or [])]).reshape(-1, 2)
+    tests = np.array([splits.test(split) for split in reversed(entry.get("splits") or [])]).reshape(-1, 2)
     leaves = np.array(entry["leaf_values"]).reshape(2 ** len(tests), -1)
     rows = np.vstack([np.repeat(tests, 2 ** np.arange(len(tests)), axis=0), np.zeros((len(leaves), 2))])
     at = np.arange(len(rows))
     shape = trees.tree(rows[:, 0], rows[:, 1], np.where(at < len(leaves) - 1, 2 * at + 1, -1), 2 * at + 2)
-    return [replace(shape, value=np.concatenate([np.zeros(len(leaves) - 1), values])) for values in leaves.T]
+    return [trees.with_leaves(shape, values) for values in leaves.T]
 
 
-def _nested(root: Entry, test: Callable[[Entry], tuple[int, float]]) -> list[Trees]:
+def _nested(root: Entry, splits: Splits) -> list[Trees]:
     entries, rows = [root], []
     for entry in entries:  # grows as it goes: breadth first
-        rows.append((*test(entry["split"]), len(entries), len(entries) + 1) if "split" in entry else (0, 0.0, -1, -1))
-        entries += [entry["left"], entry["right"]] if "split" in entry else []
+        if "split" in entry:
+            rows.append((*splits.test(entry["split"]), len(entries), len(entries) + 1))
+            entries += [entry["left"], entry["right"]]
+        else:
+            rows.append((0, 0.0, -1, -1))
     values = np.broadcast_arrays(*(np.atleast_1d(entry.get("value", 0.0)) for entry in entries))
     feature, threshold, left, right = zip(*rows, strict=True)
     return [trees.tree(feature, threshold, left, right, column) for column in np.transpose(values)]

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-Entry = dict[str, Any]
+from gearopt.models.readers.boosters.booster import Entry
+
 _DIMENSION, _SPLITS, _SIZES, _STARTS, _CATEGORIES, _NUMBERS = range(6)
 _LEAVES, _STEPS, _LEAF_OF_NODE, _TEXTS, _ESTIMATED, _SCALE, _BIAS, _BIASES = 8, *range(10, 17)
 _FLAT_INDEX, _BORDERS, _NAME = 2, 3, 4  # of a number's table

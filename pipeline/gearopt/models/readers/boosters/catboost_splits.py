@@ -5,16 +5,15 @@ CatBoost knows a category only by its hash. A JSON file that was saved with its 
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
 
 import numpy as np
 
 from gearopt.errors import InputError
-from gearopt.models.readers import ties, trees
-from gearopt.models.readers.categories import Features
-from gearopt.models.readers.tensors import vector
+from gearopt.models.readers.boosters.booster import Entry
+from gearopt.models.readers.parts import ties, trees
+from gearopt.models.readers.parts.categories import Features
+from gearopt.models.readers.parts.tensors import vector
 
-Entry = dict[str, Any]
 Test = tuple[int, float]  # a column, and the border that it must exceed
 _MULTIPLIER = 0x4906BA494954CB65
 _MAX_COMBINATIONS = 20_000

@@ -3,18 +3,17 @@
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gearopt.errors import InputError
 from gearopt.models.graph import Floats, Trees
-from gearopt.models.readers import ties, trees
-from gearopt.models.readers.boosters.booster import Booster
-from gearopt.models.readers.categories import Features
-from gearopt.models.readers.links import class_names, linked
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, total, vector
+from gearopt.models.readers.boosters.booster import Booster, link_of
+from gearopt.models.readers.parts import ties, trees
+from gearopt.models.readers.parts.categories import Features
+from gearopt.models.readers.parts.links import class_names, linked
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, total, vector
 
 Section = dict[str, str]
 _PLAIN = ("regression", "regression_l1", "huber", "fair", "quantile", "mape", "lambdarank", "rank_xendcg", "custom")
@@ -37,10 +36,8 @@ def read(text: str, classes: Sequence[Any] | None = None) -> Booster:
         raise EOFError("the text ends before its trees do")
     head, *sections = (dict(line.partition("=")[::2] for line in part.split("\n")) for part in body.split("\nTree="))
     objective, *words = head.get("objective", "custom").split()
-    if objective not in _LINKS:
-        raise InputError(f"the objective {objective!r} is not supported; use one of {', '.join(_LINKS)}")
     settings = dict(word.partition(":")[::2] for word in words)
-    link, outputs = _LINKS[objective], int(head["num_tree_per_iteration"])
+    link, outputs = link_of(objective, _LINKS), int(head["num_tree_per_iteration"])
     if classes is not None and outputs == 1 and link == "sigmoid":
         link = "binary"
     elif objective == "binary":
@@ -89,13 +86,10 @@ def _score(features: Features, x: Tensor, sections: list[Section]) -> Any:
     leaves = [_leaves(section, len(x)) for section in sections]
     used = [0, *(k for k in range(1, len(x) + 1) if any(values[:, k].any() for values in leaves))]
     forests = [
-        trees.join([
-            replace(shape, value=np.concatenate([np.zeros(len(values) - 1), values[:, k]]))
-            for shape, values in zip(shapes, leaves, strict=True)
-        ])
+        trees.join([trees.with_leaves(shape, values[:, k]) for shape, values in zip(shapes, leaves, strict=True)])
         for k in used
-    ]  # fmt: skip
-    constant, *factors = ties.forests(builder, vector(features.columns), forests, ties.double)
+    ]
+    constant, *factors = features.forests(forests, ties.double)
     return total([constant, *(builder.product(x[k - 1], f) for k, f in zip(used[1:], factors, strict=True))])
 
 

@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gearopt.errors import InputError
 from gearopt.models.graph import Floats, Trees
-from gearopt.models.readers import ties, trees
-from gearopt.models.readers.boosters.booster import Booster
-from gearopt.models.readers.categories import Features
-from gearopt.models.readers.links import class_names, linked
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, add, vector
+from gearopt.models.readers.boosters.booster import Booster, Entry, link_of
+from gearopt.models.readers.parts import ties, trees
+from gearopt.models.readers.parts.categories import Features
+from gearopt.models.readers.parts.links import class_names, linked
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, add
 
-Entry = dict[str, Any]
 _PLAIN = ("squarederror", "linear", "squaredlogerror", "pseudohubererror", "absoluteerror", "quantileerror")
 _LINKS = {
     **dict.fromkeys((f"reg:{name}" for name in _PLAIN), "identity"),
@@ -31,9 +29,7 @@ def read(learner: Entry, wrapper: str = "") -> Booster:
     sizes, attributes = learner["learner_model_param"], learner["attributes"]
     wrapper = wrapper or json.loads(attributes.get("scikit_learn", "{}")).get("_estimator_type", "")
     objective = learner["objective"]["name"]
-    if objective not in _LINKS:
-        raise InputError(f"the objective {objective!r} is not supported; use one of {', '.join(_LINKS)}")
-    link, outputs = _LINKS[objective], max(int(sizes["num_class"]), int(sizes.get("num_target", 1)))
+    link, outputs = link_of(objective, _LINKS), max(int(sizes["num_class"]), int(sizes.get("num_target", 1)))
     start = np.broadcast_to(_single(sizes["base_score"].strip("[]").split(",")), outputs)
     if link in ("sigmoid", "exp"):  # the file holds it as a prediction, not as a score
         start = np.log(start / (1 - start) if link == "sigmoid" else start)
@@ -74,7 +70,7 @@ def _tree_scores(features: Features, booster: Entry, outputs: int, rounds: int |
         for output, tree in enumerate(_trees(entry, features, factor), first):
             parts[output].append(tree)
     forests = [trees.join(parts[output]) for output in range(outputs)]
-    return ties.forests(features.builder, vector(features.columns), forests, ties.single)
+    return features.forests(forests, ties.single)
 
 
 def _labels(encoding: Entry) -> list[Any]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gearopt.errors import InputError
 from gearopt.models.readers.keras.layers import Entry
-from gearopt.models.readers.tensors import Tensor
+from gearopt.models.readers.parts.tensors import Tensor
 
 Reference = tuple[str, int, int]  # layer, which of its calls, which result of that call
 Operand = Reference | Tensor

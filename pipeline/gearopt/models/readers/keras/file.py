@@ -11,7 +11,7 @@ from gearopt.models.graph import Model
 from gearopt.models.readers.keras.graph import read_architecture, snake_case
 from gearopt.models.readers.keras.hdf5 import MAX_BYTES, read_contents
 from gearopt.models.readers.keras.layers import Entry
-from gearopt.models.readers.tensors import Tensor
+from gearopt.models.readers.parts.tensors import Tensor
 
 _OLD_FOLDER = "_layer_checkpoint_dependencies"
 

@@ -10,7 +10,7 @@ from gearopt.models.graph import Model
 from gearopt.models.readers.keras.calls import Reference, arguments, references
 from gearopt.models.readers.keras.layers import Entry, Layer
 from gearopt.models.readers.keras.operations import find_layer
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, located
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, located
 
 WeightsOf = Callable[[tuple[Entry, ...]], list[Tensor]]  # gets the layer after the nested models that hold it
 _MODELS = ("Sequential", "Functional", "Model")

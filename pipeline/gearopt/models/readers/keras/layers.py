@@ -9,9 +9,9 @@ import numpy as np
 
 from gearopt.errors import InputError
 from gearopt.models.builder import Linear
-from gearopt.models.readers import activations
-from gearopt.models.readers.convolution import Window, average_pool, convolve, max_pool
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, add, each, rounded_root, subtract
+from gearopt.models.readers.parts import activations
+from gearopt.models.readers.parts.convolution import Window, average_pool, convolve, max_pool
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, add, each, rounded_root, subtract
 
 Entry = dict[str, Any]  # a layer or model as the file's JSON describes it
 _EPSILON = 1e-7  # keras.config.epsilon()
@@ -174,7 +174,7 @@ _COMPOSED: dict[str, Callable[[TensorBuilder, Tensor], Tensor]] = {
     "leaky_relu": partial(activations.leaky_relu, slope=0.2),
     "relu6": partial(activations.clip, low=0, high=6),
     "elu": partial(activations.elu, alpha=1.0),
-    "selu": partial(activations.elu, alpha=1.6732632423543772, gain=1.0507009873554805),
+    "selu": partial(activations.elu, alpha=activations.SELU_ALPHA, gain=activations.SELU_GAIN),
     "gelu": activations.gelu,
     "mish": activations.mish,
     "softsign": activations.softsign,

@@ -6,9 +6,9 @@ from functools import partial, reduce
 import numpy as np
 
 from gearopt.errors import InputError
-from gearopt.models.readers import activations
 from gearopt.models.readers.keras.layers import LAYERS, Entry, Layer, activate
-from gearopt.models.readers.tensors import Tensor, add, negate, subtract, summed
+from gearopt.models.readers.parts import activations
+from gearopt.models.readers.parts.tensors import Tensor, add, negate, subtract, summed
 
 
 def find_layer(entry: Entry) -> Callable[[Layer], Tensor]:

@@ -14,14 +14,14 @@ from onnx.external_data_helper import uses_external_data
 from gearopt.errors import InputError
 from gearopt.models.builder import MAX_WEIGHTS
 from gearopt.models.graph import Model
-from gearopt.models.readers.links import class_names
-from gearopt.models.readers.onnx import arithmetic, convolution, kernels, logic, ml, trees
-from gearopt.models.readers.onnx import shapes as reshaping
 from gearopt.models.readers.onnx.node import Node, Operator
+from gearopt.models.readers.onnx.operators import arithmetic, convolution, kernels, logic, ml, trees
+from gearopt.models.readers.onnx.operators import shapes as reshaping
 from gearopt.models.readers.onnx.order import in_order, without_category_casts, without_labels
 from gearopt.models.readers.onnx.rounding import with_origin
 from gearopt.models.readers.onnx.softplus import without_softplus_guards
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, check_size, located
+from gearopt.models.readers.parts.links import class_names
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, check_size, located
 
 _OPERATORS: dict[str, dict[str, Operator]] = {
     "": {

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gearopt.errors import InputError
-from gearopt.models.readers.tensors import Tensor, TensorBuilder
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Node:
     elements: list[int]
     attributes: dict[str, Any]
     outputs: int
-    batch: int = 1  # the file's fixed batch size, where one row of it is read
+    batch: int  # the file's fixed batch size, where one row of it is read
 
     @property
     def x(self) -> Tensor:

@@ -9,8 +9,8 @@ import numpy as np
 from onnx import TensorProto
 
 from gearopt.models.readers.onnx.node import Node
-from gearopt.models.readers.tensors import Tensor, is_constant
-from gearopt.models.readers.ties import double, single, traced
+from gearopt.models.readers.parts.tensors import Tensor, is_constant
+from gearopt.models.readers.parts.ties import double, single, traced
 
 _BINARY: dict[str, Callable[[Any, Any], Any]] = {
     "Add": operator.add,

@@ -3,7 +3,6 @@
 Every tensor here is one sample: a vector.
 """
 
-from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -13,13 +12,12 @@ from gearopt.errors import InputError
 from gearopt.models.builder import Linear
 from gearopt.models.graph import Model
 from gearopt.models.readers.boosters.sources import from_object
-from gearopt.models.readers.links import both_classes, class_names, linked
+from gearopt.models.readers.parts.links import both_classes, class_names, linked
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, add, lift, located, subtract, total, vector
 from gearopt.models.readers.scikit import kernels
-from gearopt.models.readers.scikit.transformers import check_fitted, class_name, dense, transform, untransform
+from gearopt.models.readers.scikit.transformers import Reader, check_fitted, class_name, dense, transform, untransform
 from gearopt.models.readers.scikit.trees import histogram_scores, tree_sum
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, add, lift, located, subtract, total, vector
 
-Reader = Callable[[TensorBuilder, Any, Tensor], Tensor]
 _ACTIVATIONS = {"logistic": "sigmoid"}
 _LINKS = {
     "IdentityLink": "identity",
@@ -200,7 +198,7 @@ _READERS: dict[str, Reader] = {
     "MultiOutputRegressor": lambda b, m, x: np.concatenate([_predict(b, member, x) for member in m.estimators_]),
     "RANSACRegressor": lambda b, m, x: _predict(b, m.estimator_, x),
     **dict.fromkeys(("GridSearchCV", "RandomizedSearchCV"), lambda b, m, x: _predict(b, m.best_estimator_, x)),
-    "DummyRegressor": lambda b, m, x: add(np.ravel(m.constant_), 0),
+    "DummyRegressor": lambda b, m, x: lift(np.ravel(m.constant_)),
     **dict.fromkeys(LINEAR, _linear),
     **dict.fromkeys(("PLSRegression", "PLSCanonical", "CCA"), lambda b, m, x: _linear(b, m, subtract(x, m._x_mean))),
     **dict.fromkeys(

@@ -11,9 +11,9 @@ import numpy as np
 from gearopt.errors import InputError
 from gearopt.models.builder import exact
 from gearopt.models.graph import Floats
-from gearopt.models.readers import kernel_sums
+from gearopt.models.readers.parts import kernel_sums
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, add, lift
 from gearopt.models.readers.scikit.transformers import class_name, dense
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, add
 
 _MATERN = {0.5: "matern12", 1.5: "matern32", 2.5: "matern52", inf: "rbf"}
 _MAX_EXPONENT = 8
@@ -37,7 +37,7 @@ def gaussian_process(builder: TensorBuilder, model: Any, x: Tensor) -> Tensor:
     points = dense(model.X_train_)
     weights = model.alpha_.reshape(len(points), -1).T
     sums = [_weighted(builder, factors, x, points, weights) for factors in _products(model.kernel_)]
-    mean = reduce(add, sums, add(np.zeros(len(weights)), 0))
+    mean = reduce(add, sums, lift(np.zeros(len(weights))))
     return add(builder.multiply(mean, model._y_train_std), model._y_train_mean)
 
 

@@ -11,13 +11,23 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from gearopt.errors import InputError
-from gearopt.models.builder import MAX_NODES, Linear
-from gearopt.models.readers.activations import clip
-from gearopt.models.readers.categories import one_hot
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, add, check_size, located, negate, subtract, vector
-from gearopt.models.readers.ties import traced
+from gearopt.models.builder import MAX_NODES
+from gearopt.models.readers.parts.activations import clip
+from gearopt.models.readers.parts.categories import one_hot
+from gearopt.models.readers.parts.tensors import (
+    Tensor,
+    TensorBuilder,
+    add,
+    check_size,
+    lift,
+    located,
+    negate,
+    subtract,
+    vector,
+)
+from gearopt.models.readers.parts.ties import traced
 
-Step = Callable[[TensorBuilder, Any, Tensor], Tensor]
+Reader = Callable[[TensorBuilder, Any, Tensor], Tensor]  # what a fitted object makes of one sample
 _EPSILON = 2.0**-52
 
 
@@ -47,7 +57,7 @@ def untransform(builder: TensorBuilder, step: Any, y: Tensor) -> Tensor:
     return _run(_BACKWARDS, builder, step, y)
 
 
-def _run(table: dict[str, Step], builder: TensorBuilder, step: Any, x: Tensor) -> Tensor:
+def _run(table: dict[str, Reader], builder: TensorBuilder, step: Any, x: Tensor) -> Tensor:
     if step in (None, "passthrough"):
         return x
     name = class_name(step)
@@ -95,10 +105,7 @@ def _clip(builder: TensorBuilder, x: Tensor, low: float, high: float) -> Tensor:
 def _polynomial(builder: TensorBuilder, step: Any, x: Tensor) -> Tensor:
     check_size([step.n_output_features_], MAX_NODES)
     x = builder.settle(x)
-    return vector(
-        reduce(builder.product, (builder.power(x[k], int(row[k])) for k in np.flatnonzero(row)), Linear.of(1))
-        for row in step.powers_
-    )
+    return vector(builder.monomial((x[k], int(row[k])) for k in np.flatnonzero(row)) for row in step.powers_)
 
 
 def _components(builder: TensorBuilder, step: Any, x: Tensor) -> Tensor:
@@ -120,7 +127,7 @@ def _encode(builder: TensorBuilder, step: Any, x: Tensor) -> Tensor:
         rows[:, k] = labels
         with warnings.catch_warnings(action="ignore"):  # of missing column names
             table = dense(step.transform(rows))
-        result = add(table[0], 0) if result is None else result
+        result = lift(table[0]) if result is None else result
         varies = (table != table[0]).any(axis=0)
         result[varies] = builder.matmul(flags[k], table[:, varies])
     return np.asarray(result)
@@ -209,7 +216,7 @@ _SELECTORS = (
     *("SelectKBest", "SelectPercentile", "SelectFpr", "SelectFdr", "SelectFwe", "GenericUnivariateSelect"),
     *("VarianceThreshold", "SelectFromModel", "RFE", "RFECV", "SequentialFeatureSelector"),
 )
-_FORWARDS: dict[str, Step] = {
+_FORWARDS: dict[str, Reader] = {
     **dict.fromkeys(_SCALERS, _scale),
     "MinMaxScaler": _min_max,
     "PolynomialFeatures": _polynomial,
@@ -223,7 +230,7 @@ _FORWARDS: dict[str, Step] = {
     "FunctionTransformer": lambda b, m, x: _function(b, m.func, m.kw_args, x),
     "Pipeline": lambda b, m, x: reduce(lambda x, step: transform(b, step[1], x), m.steps, x),
 }
-_BACKWARDS: dict[str, Step] = {
+_BACKWARDS: dict[str, Reader] = {
     **dict.fromkeys(_SCALERS, _unscale),
     "PowerTransformer": _power_inverse,
     "MinMaxScaler": lambda b, m, y: b.divide(subtract(y, m.min_), m.scale_),

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gearopt.models.readers import ties, trees
-from gearopt.models.readers.categories import Features
+from gearopt.models.graph import Trees
+from gearopt.models.readers.parts import ties, trees
+from gearopt.models.readers.parts.categories import Features
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, add
 from gearopt.models.readers.scikit.transformers import transform
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, add, vector
 
 
 def tree_sum(builder: TensorBuilder, estimators: Any, x: Tensor, start: int = 0) -> Tensor:
@@ -32,12 +33,10 @@ def histogram_scores(builder: TensorBuilder, model: Any, x: Tensor) -> Tensor:
         trees.join([_histogram_tree(predictor, features, counts) for predictor in column])
         for column in zip(*model._predictors, strict=True)
     ]
-    return add(
-        ties.forests(builder, vector(features.columns), forests, ties.double), np.ravel(model._baseline_prediction)
-    )
+    return add(features.forests(forests, ties.double), np.ravel(model._baseline_prediction))
 
 
-def _histogram_tree(predictor: Any, features: Features, counts: list[int]) -> trees.Trees:
+def _histogram_tree(predictor: Any, features: Features, counts: list[int]) -> Trees:
     nodes = predictor.nodes
     feature, threshold = nodes["feature_idx"].astype(np.int64), nodes["num_threshold"].copy()
     for at in np.flatnonzero(nodes["is_categorical"] & (nodes["is_leaf"] == 0)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from gearopt.errors import InputError
 from gearopt.models.builder import Linear
-from gearopt.models.readers.tensors import (
+from gearopt.models.readers.parts.tensors import (
     Tensor,
     TensorBuilder,
     add,
@@ -22,6 +22,8 @@ from gearopt.models.readers.tensors import (
     summed,
     vector,
 )
+
+SELU_ALPHA, SELU_GAIN = 1.6732632423543772, 1.0507009873554805
 
 
 def maximum(builder: TensorBuilder, a: Any, b: Any) -> Tensor:

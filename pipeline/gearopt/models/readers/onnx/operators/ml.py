@@ -3,12 +3,12 @@
 import numpy as np
 
 from gearopt.errors import InputError
-from gearopt.models.readers import activations, kernel_sums
-from gearopt.models.readers.categories import one_hot
-from gearopt.models.readers.links import linked
 from gearopt.models.readers.onnx.node import Node, Operator
-from gearopt.models.readers.onnx.shapes import concatenate
-from gearopt.models.readers.tensors import Tensor, add, lift, subtract
+from gearopt.models.readers.onnx.operators.shapes import concatenate
+from gearopt.models.readers.parts import activations, kernel_sums
+from gearopt.models.readers.parts.categories import one_hot
+from gearopt.models.readers.parts.links import linked
+from gearopt.models.readers.parts.tensors import Tensor, add, lift, subtract
 
 _LINKS = {b"NONE": "identity", b"LOGISTIC": "sigmoid", b"SOFTMAX": "softmax"}
 

@@ -10,9 +10,9 @@ import numpy as np
 from onnx import TensorProto
 
 from gearopt.errors import InputError
-from gearopt.models.readers import activations
 from gearopt.models.readers.onnx.node import Node, Operator
-from gearopt.models.readers.tensors import Tensor, add, check_size, each, lift, negate, subtract, total
+from gearopt.models.readers.parts import activations
+from gearopt.models.readers.parts.tensors import Tensor, add, check_size, each, lift, negate, subtract, total
 
 _REALS = (TensorProto.FLOAT, TensorProto.DOUBLE, TensorProto.FLOAT16)
 
@@ -65,8 +65,7 @@ def _batch_normalization(node: Node) -> Tensor:
     training = node.get("training_mode") or node.outputs > 1 or (node.opset < 7 and not node.get("is_test"))
     if training:
         raise InputError("it is in training mode; export the model in inference mode")
-    epsilon = node.get("epsilon", float(np.float32(1e-5)))
-    return activations.batch_normalize(node.builder, node.x, 1, node.inputs[1:], epsilon)
+    return activations.batch_normalize(node.builder, node.x, 1, node.inputs[1:], _single(node, "epsilon", 1e-5))
 
 
 def _softmax(node: Node, logarithm: bool) -> Tensor:
@@ -137,7 +136,7 @@ def _hard_sigmoid(node: Node, slope: float = 0.2) -> Tensor:
 
 
 def _selu(node: Node) -> Tensor:
-    alpha, gamma = _single(node, "alpha", 1.6732632423543772), _single(node, "gamma", 1.0507009873554805)
+    alpha, gamma = _single(node, "alpha", activations.SELU_ALPHA), _single(node, "gamma", activations.SELU_GAIN)
     return activations.elu(node.builder, node.x, alpha, gamma)
 
 

@@ -27,6 +27,11 @@ def tree(feature: Any, threshold: Any, left: Any, right: Any, value: Any = 0.0, 
     )
 
 
+def with_leaves(shape: Trees, values: Any) -> Trees:
+    """For one tree that lists its splits first, and then its leaves."""
+    return replace(shape, value=np.concatenate([np.zeros(len(values) - 1), values]))
+
+
 def join(parts: Sequence[Trees]) -> Trees:
     if not parts:
         raise InputError("the ensemble has no trees; train it again")

@@ -14,12 +14,11 @@ import numpy as np
 from onnx import helper, numpy_helper
 
 from gearopt.errors import InputError
-from gearopt.models.graph import Floats
-from gearopt.models.readers import kernel_sums
+from gearopt.models.graph import ONE, ZERO, Floats
 from gearopt.models.readers.onnx.node import Node, Operator
-from gearopt.models.readers.tensors import Tensor, add, is_constant, lift
+from gearopt.models.readers.parts import kernel_sums
+from gearopt.models.readers.parts.tensors import Tensor, add, is_constant, lift
 
-_ZERO, _ONE = Fraction(0), Fraction(1)
 _UNKNOWN = (
     "this function of distances is not supported; "
     "export the mean alone, of a sum of RBF, Matern, RationalQuadratic and DotProduct kernels"
@@ -38,10 +37,10 @@ class _Term:
 
     distances: _Distances
     power: int = 0
-    fall: Fraction = _ZERO
-    bell: Fraction = _ZERO
-    spread: Fraction = _ZERO
-    alpha: Fraction = _ZERO
+    fall: Fraction = ZERO
+    bell: Fraction = ZERO
+    spread: Fraction = ZERO
+    alpha: Fraction = ZERO
 
     def times(self, other: "_Term") -> "_Term":
         if self.distances is not other.distances or self.alpha or other.alpha:
@@ -96,12 +95,12 @@ def _function(op: str, node: Node, x: Radial) -> Radial:
     if op == "Sqrt" and (term.power, factor, constant) == (2, 1, 0):
         term = replace(term, power=1)
     elif op == "Exp" and term.power in (1, 2) and factor < 0 and not constant:
-        term = _Term(term.distances, 0, *((-factor, _ZERO) if term.power == 1 else (_ZERO, -factor)))
+        term = _Term(term.distances, 0, *((-factor, ZERO) if term.power == 1 else (ZERO, -factor)))
     elif op == "Pow" and (term.power, constant) == (2, 1) and factor > 0 > _uniform(node.inputs[1]):
         term = _Term(term.distances, spread=factor, alpha=-_uniform(node.inputs[1]))
     else:
         raise InputError(_UNKNOWN)
-    return Radial({term: _ONE}, lift(np.zeros(x.plain.shape)))
+    return Radial({term: ONE}, lift(np.zeros(x.plain.shape)))
 
 
 def _weighted(node: Node, x: Radial, weights: Tensor) -> Tensor:
@@ -142,7 +141,7 @@ def run_on_formula(op: str, node: Node) -> Radial | Tensor:
         return _multiply(a, rest[0])
     if op in ("Mul", "Neg", "Div"):
         a, other = (a, node.inputs[-1]) if a.terms else (rest[0], a.plain)
-        factor = -_ONE if op == "Neg" else _uniform(other) ** (1 if op == "Mul" else -1)
+        factor = -ONE if op == "Neg" else _uniform(other) ** (1 if op == "Mul" else -1)
         if op == "Div" and a is not node.inputs[0]:
             raise InputError(_UNKNOWN)
         return _sum(((term, f * factor) for term, f in a.terms.items()), node.builder.multiply(a.plain, factor))
@@ -156,7 +155,7 @@ def run_on_formula(op: str, node: Node) -> Radial | Tensor:
 def _distances(x: Tensor, points: Tensor, power: int, shape: tuple[int, int]) -> Radial:
     if x.shape != (1, points.shape[1]):
         raise InputError(_UNKNOWN)
-    return Radial({_Term(_Distances(lift(x[0]), _floats(points)), power): _ONE}, lift(np.zeros(shape)))
+    return Radial({_Term(_Distances(lift(x[0]), _floats(points)), power): ONE}, lift(np.zeros(shape)))
 
 
 def _scan(node: Node) -> Any:
@@ -164,9 +163,8 @@ def _scan(node: Node) -> Any:
     body, (x, points) = node.attributes["body"], (node.inputs * 2)[:2]
     same = {entry.output[0]: entry.input[0] for entry in body.node if entry.op_type == "Identity"}
     steps = [entry for entry in body.node if entry.op_type != "Identity"]
-    if [entry.op_type for entry in steps] == ["Sub", "ReduceSumSquare"] and len(node.attributes) == len(
-        node.inputs
-    ) == 2:
+    ops = [entry.op_type for entry in steps]
+    if ops == ["Sub", "ReduceSumSquare"] and len(node.attributes) == len(node.inputs) == 2:
         settings = {entry.name: helper.get_attribute_value(entry) for entry in steps[1].attribute}
         stored = {tensor.name: numpy_helper.to_array(tensor).tolist() for tensor in body.initializer}
         wiring = [list(steps[0].input), steps[1].input[0], [same.get(e.name, e.name) for e in body.output]]

@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gearopt.errors import InputError
 from gearopt.models.builder import MAX_WEIGHTS
-from gearopt.models.readers.activations import maximum
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, check_size, is_constant, lift, total, vector
+from gearopt.models.readers.parts.activations import maximum
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, check_size, is_constant, lift, total, vector
 
 
 @dataclass(frozen=True)

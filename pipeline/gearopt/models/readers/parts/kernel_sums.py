@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import reduce
 from itertools import combinations_with_replacement
 from math import comb, factorial, prod
 
@@ -12,7 +11,17 @@ import numpy as np
 from gearopt.errors import InputError
 from gearopt.models.builder import Linear, exact
 from gearopt.models.graph import Floats
-from gearopt.models.readers.tensors import MAX_POWER, Tensor, TensorBuilder, add, negate, subtract, total, vector
+from gearopt.models.readers.parts.tensors import (
+    MAX_POWER,
+    Tensor,
+    TensorBuilder,
+    add,
+    lift,
+    negate,
+    subtract,
+    total,
+    vector,
+)
 
 _MAX_MONOMIALS = 300
 
@@ -59,7 +68,7 @@ def polynomial(
     columns, rows = [np.full(len(points), shift), *fractions(points.T) * exact(gain)], fractions(weights)
     bases, terms = [Linear.of(1), *x], []
     for chosen in map(Counter, combinations_with_replacement(range(len(bases)), degree)):
-        monomial = reduce(builder.product, (builder.power(bases[k], n) for k, n in chosen.items()), Linear.of(1))
+        monomial = builder.monomial((bases[k], n) for k, n in chosen.items())
         ways = factorial(degree) // prod(map(factorial, chosen.values()))
         factors = (rows * prod(columns[k] ** n for k, n in chosen.items())).sum(axis=1)
         terms.append([monomial * (ways * factor) for factor in factors])
@@ -78,7 +87,7 @@ def named(
 ) -> Tensor:
     """The kernels of support vector machines and of kernel ridge regression."""
     if not len(points):
-        return add(np.zeros(len(weights)), 0)
+        return lift(np.zeros(len(weights)))
     if kind == "rbf":
         return radial(builder, x, points, weights, "rbf", [2 * exact(gamma)] * len(x))
     if kind == "linear":

@@ -12,13 +12,13 @@ import numpy as np
 from gearopt.errors import InputError
 from gearopt.models.builder import MAX_NODES, MAX_TREE_NODES
 from gearopt.models.graph import Trees
-from gearopt.models.readers import ties, trees
-from gearopt.models.readers.categories import Features
-from gearopt.models.readers.links import both_classes, linked
-from gearopt.models.readers.onnx.ml import link_of, require_no_transform, rows
 from gearopt.models.readers.onnx.node import Node, Operator
+from gearopt.models.readers.onnx.operators.ml import link_of, require_no_transform, rows
 from gearopt.models.readers.onnx.rounding import rounding_of
-from gearopt.models.readers.tensors import Tensor, add, check_size, vector
+from gearopt.models.readers.parts import ties, trees
+from gearopt.models.readers.parts.categories import Features
+from gearopt.models.readers.parts.links import both_classes, linked
+from gearopt.models.readers.parts.tensors import Tensor, add, check_size, vector
 
 # In the order of TreeEnsemble's mode numbers.
 _MODES = ("BRANCH_LEQ", "BRANCH_LT", "BRANCH_GTE", "BRANCH_GT", "BRANCH_EQ", "BRANCH_NEQ", "BRANCH_MEMBER")
@@ -51,11 +51,8 @@ def _tree_classifier(node: Node) -> list[Tensor]:
     scores = _scores(node, "class", len(node.classes))
     if len(node.classes) > 2 or (len(voted) == 2 and not base):
         return [np.array(0), linked(node.builder, link, add(scores, base or 0))]
-    if (
-        len(voted) > 1
-        or len(base) > 1
-        or link != ("sigmoid" if min(_numbers(node, "class_weights")) < 0 else "identity")
-    ):
+    has_logits = min(_numbers(node, "class_weights")) < 0
+    if len(voted) > 1 or len(base) > 1 or link != ("sigmoid" if has_logits else "identity"):
         raise InputError("runtimes disagree on this form of two classes; use the model's own file")
     return [np.array(0), both_classes(linked(node.builder, link, add(scores[:, [*voted]], base or 0)))]
 
@@ -144,7 +141,7 @@ def _flatten(
     """One tree with children after their parents, and the key of each of its nodes."""
     keys = [root]
     entries: list[tuple[Any, ...]] = []
-    for key in keys:  # gentries as it goes: breadth first
+    for key in keys:  # grows as it goes: breadth first
         if (split := splits.get(key)) is None:
             entries.append((0, 0.0, -1, -1, 0.0, False))
             continue

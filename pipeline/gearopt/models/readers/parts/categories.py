@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from gearopt.errors import InputError
-from gearopt.models.builder import Linear, exact
-from gearopt.models.graph import Categories
-from gearopt.models.readers import ties
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, lift, total, vector
+from gearopt.models.builder import Linear, Step, exact
+from gearopt.models.graph import Categories, Trees
+from gearopt.models.readers.parts import ties
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, lift, total, vector
 
 # A code reaches this share below its whole number, so that no bound has to decide a tie there.
 _EARLY = 2.0**-36
@@ -67,6 +67,10 @@ class Features:
         if key not in self._sets:
             self._sets[key] = self.add(total(self._cell(key[0], code) for code in sorted(key[1])))
         return self._sets[key]
+
+    def forests(self, parts: Sequence[Trees], rounding: Step) -> Tensor:
+        """The sum of each part's trees, which test rounding(column)."""
+        return ties.forests(self.builder, vector(self.columns), parts, rounding)
 
     def _cell(self, feature: int, code: int) -> Linear:
         if (feature, code) not in self._cells:

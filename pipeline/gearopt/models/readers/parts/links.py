@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gearopt.models.readers.activations import softmax
-from gearopt.models.readers.categories import spelled
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, subtract
+from gearopt.models.readers.parts.activations import softmax
+from gearopt.models.readers.parts.categories import spelled
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, subtract
 
 
 def linked(builder: TensorBuilder, link: str, scores: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from onnx import TensorProto, helper
 from gearopt.errors import InputError
 from gearopt.models.builder import MAX_WEIGHTS
 from gearopt.models.readers.onnx.node import Node, Operator
-from gearopt.models.readers.tensors import Tensor, check_size, lift
+from gearopt.models.readers.parts.tensors import Tensor, check_size, lift
 
 _INTEGERS = (TensorProto.INT32, TensorProto.INT64)
 

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from gearopt.errors import InputError
 from gearopt.models.builder import MAX_WEIGHTS, Builder, Linear
 from gearopt.models.graph import Floats, Model
+from gearopt.text import error_line
 
 Tensor = NDArray[Any]
 MAX_ELEMENTS = 500_000
@@ -31,7 +32,7 @@ def located(place: str) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{place}: {error}") from error
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
-        detail = " ".join(f"{type(error).__name__}: {error}".split())[:160]
+        detail = error_line(error)
         raise InputError(f"{place}: its inputs or settings do not fit ({detail}); export the model again") from error
 
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from gearopt.models.builder import Linear, Step
 from gearopt.models.graph import Floats, Trees
-from gearopt.models.readers.tensors import Tensor, TensorBuilder, lift, vector
-from gearopt.models.readers.trees import join, tree
+from gearopt.models.readers.parts.tensors import Tensor, TensorBuilder, lift, vector
+from gearopt.models.readers.parts.trees import join, tree
 
 Flags = NDArray[np.bool_]
 _FAR = 1e150

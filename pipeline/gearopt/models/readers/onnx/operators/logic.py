@@ -8,10 +8,10 @@ import numpy as np
 
 from gearopt.errors import InputError
 from gearopt.models.builder import Linear
-from gearopt.models.readers import ties
 from gearopt.models.readers.onnx.node import Node, Operator
 from gearopt.models.readers.onnx.rounding import rounding_of
-from gearopt.models.readers.tensors import Tensor, add, each, is_constant, lift, subtract
+from gearopt.models.readers.parts import ties
+from gearopt.models.readers.parts.tensors import Tensor, add, each, is_constant, lift, subtract
 
 
 def _less(node: Node, a: Linear, b: Linear, strict: bool) -> Linear:

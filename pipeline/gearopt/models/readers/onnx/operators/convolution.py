@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gearopt.errors import InputError
-from gearopt.models.readers.convolution import Window, average_pool, convolve, max_pool
 from gearopt.models.readers.onnx.node import Node, Operator
-from gearopt.models.readers.tensors import Tensor, add
+from gearopt.models.readers.parts.convolution import Window, average_pool, convolve, max_pool
+from gearopt.models.readers.parts.tensors import Tensor, add
 
 
 def _window(node: Node, shape: Sequence[int] = ()) -> Window:

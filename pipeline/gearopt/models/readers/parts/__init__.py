@@ -1,0 +1,1 @@
+"""What models of every format are made of: tensors, activations, convolutions, kernels, categories and trees."""
