@@ -77,6 +77,11 @@ def test_version_1_1_means_the_same(tmp_path):
     assert run(tmp_path / "old", old.encode()).spec == run(tmp_path, SPEC).spec
 
 
+@pytest.mark.parametrize("low", ["\N{MINUS SIGN}2.5", "\N{EN DASH}2.5", "\N{ZERO WIDTH SPACE}-2.5"])
+def test_a_number_in_quotes_may_come_from_a_word_processor(tmp_path, low):
+    assert run(tmp_path, changed(3, range=[low, 9])).spec.variables[1].low == Fraction(-5, 2)
+
+
 def test_one_objective_is_a_plain_maximize(tmp_path):
     spec = run(tmp_path, SPEC, "--objective", "net").spec
     assert (spec.objective.expression, spec.objective.minimize, spec.objectives) == ("gain - heat/2", False, {})

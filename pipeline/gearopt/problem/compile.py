@@ -5,7 +5,6 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial, reduce
 from itertools import pairwise
-from math import ceil, floor
 
 from gearopt.errors import InputError
 from gearopt.models.builder import Builder, Linear
@@ -14,10 +13,11 @@ from gearopt.problem.domain import check_degree, check_domains
 from gearopt.problem.file.fields import check_names
 from gearopt.problem.file.spec import Spec
 from gearopt.problem.language import expression
-from gearopt.problem.language.expression import Scope, canonical
-from gearopt.problem.language.logic import Comparison, common_step, conjuncts
+from gearopt.problem.language.expression import Scope
+from gearopt.problem.language.logic import Comparison, common_step, conjuncts, narrowed
+from gearopt.problem.language.source import canonical
 from gearopt.problem.problem import Atom, Problem
-from gearopt.problem.variable import Variable
+from gearopt.problem.variable import Variable, whole_ends
 from gearopt.problem.wiring import category_codes, input_order, output_places
 
 Condition = tuple[Comparison, str]
@@ -36,14 +36,12 @@ def compile_problem(spec: Spec, model: Model | None, measured: tuple[str, ...] =
         return [(comparison, text) for truth, text in truths for comparison in conjuncts(builder, truth)]
 
     outputs = [at_point.names[canonical(name)]() for name in output_names]
-    sign = -1 if spec.objective and spec.objective.minimize else 1
-    objective = Linear()
+    objective, sign = Linear(), 1
     if spec.objective:
-        objective = (
-            expression.number(spec.objective.expression, at_point, "minimize" if sign < 0 else "maximize") * sign
-        )
+        sign, place = spec.objective.sign, "minimize" if spec.objective.minimize else "maximize"
+        objective = expression.number(spec.objective.expression, at_point, place) * sign
     named = [
-        expression.number(entry.expression, at_point, f"objectives.{name}") * (-1 if entry.minimize else 1)
+        expression.number(entry.expression, at_point, f"objectives.{name}") * entry.sign
         for name, entry in spec.objectives.items()
     ]
     if named:
@@ -127,13 +125,13 @@ def _narrow(variables: list[Variable], comparison: Comparison) -> bool:
     """Turns a plain bound on an environment variable into its range. Says whether it did."""
     if len(comparison.margin.terms) != 1 or comparison.strict:
         return False
-    (node, coefficient), constant = comparison.margin.terms[0], comparison.margin.constant
+    node = comparison.margin.terms[0][0]
     if node >= len(variables) or not variables[node].environment:
         return False
-    v, border = variables[node], -constant / coefficient
-    low, high = (max(v.low, border), v.high) if coefficient > 0 else (v.low, min(v.high, border))
+    v = variables[node]
+    low, high = narrowed(comparison.margin, v.low, v.high)
     if v.integer:
-        low, high = Fraction(ceil(low)), Fraction(floor(high))
+        low, high = whole_ends(low, high)
     if low <= high:
         variables[node] = replace(v, low=low, high=high)
     return low <= high

@@ -7,15 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gearopt.errors import InputError
+from gearopt.models.graph import Floats
 
 FORMAT = 2  # format 1 has no measurements
 MAX_ROWS = 2500
 MAX_BYTES = 20_000_000
 
-Floats = NDArray[np.float64]
 Ranges = Mapping[str, tuple[float, float]]
 
 

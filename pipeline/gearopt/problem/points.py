@@ -16,9 +16,8 @@ def read_point(problem: Problem, at: Mapping[str, object], center: bool) -> Poin
     point = read_values(problem, at, center)
     for v, x in zip(problem.variables, point, strict=True):
         # Comparisons on a variable that moves in steps are compiled for those steps alone.
-        if (center or (v.integer and x.denominator != 1) or (v.grid and not (v.drifts or v.integer))) and (
-            fault := v.fault(x)
-        ):
+        stepped = x.denominator != 1 if v.integer else v.grid and not v.drifts
+        if (center or stepped) and (fault := v.fault(x)):
             raise InputError(f"--at: {fault}")
     return point
 
@@ -61,12 +60,6 @@ def named(problem: Problem, point: Point, environment: bool) -> dict[str, float]
     return {v.name: v.number(x) for v, x in pairs if environment or not v.environment}
 
 
-def labelled(problem: Problem, point: Point, environment: bool) -> dict[str, str] | None:
-    """The labels of the variables that have choices, if any has."""
-    pairs = zip(problem.variables, point, strict=True)
-    return {v.name: v.shown(x) for v, x in pairs if v.choices and (environment or not v.environment)} or None
-
-
 def written(problem: Problem, point: Point) -> dict[str, str]:
     """A point in exact text and labels, which `read_values` takes back."""
     return {v.name: v.shown(x) for v, x in zip(problem.variables, point, strict=True)}
@@ -86,7 +79,7 @@ def center_fields(problem: Problem, center: Point) -> dict[str, Any]:
         "center": named(problem, center, False),
         "center_exact": {v.name: exact_text(c) for v, c in design},
         "region": {v.name: [float(end) for end in v.region(c)] for v, c in design},
-        "center_labels": labelled(problem, center, False),
+        "center_labels": {v.name: v.shown(c) for v, c in design if v.choices} or None,
     }
 
 
@@ -133,5 +126,5 @@ def values_at(problem: Problem, at: Mapping[str, object]) -> dict[str, Any]:
         "outputs": {name: next(values) for name in problem.outputs},
         "objective": objective if problem.spec.objective else None,
     }
-    several = {name: next(values) * (-1 if entry.minimize else 1) for name, entry in problem.spec.objectives.items()}
+    several = {name: next(values) * entry.sign for name, entry in problem.spec.objectives.items()}
     return found | ({"objectives": several} if several else {})

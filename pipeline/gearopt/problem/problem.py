@@ -7,11 +7,13 @@ from functools import cached_property
 from pathlib import Path
 
 from gearopt.models.exact import Interval, UndefinedError, evaluate
-from gearopt.models.graph import Affine, Apply, Block, Graph, Model
+from gearopt.models.graph import KINKS, Affine, Apply, Block, Graph, Model
 from gearopt.problem.file.spec import Spec
 from gearopt.problem.variable import Variable
 
 Point = tuple[Fraction, ...]
+_FEW_UNITS = 30
+_FEW_INTEGERS = 100
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ class Problem:
     def point_nodes(self) -> list[int]:
         return [self.objective, *nodes_of(self.require), *nodes_of(self.valid)]
 
+    @property
+    def nodes(self) -> list[int]:
+        """The objective and all conditions."""
+        return [*self.point_nodes, *nodes_of(self.constraints)]
+
     @cached_property
     def centers(self) -> tuple[tuple[Interval, ...], ...]:
         """For each variable, the intervals in which a best centre can be found.
@@ -67,7 +74,7 @@ class Problem:
         A centre that only widens the region is left out, unless a condition could tell it from its better.
         """
         n = len(self.variables)
-        read = self.graph.inputs_of([*self.point_nodes, *nodes_of(self.constraints)])
+        read = self.graph.inputs_of(self.nodes)
         gated = self.graph.inputs_of(nodes_of(self.valid))
         return tuple(
             v.centers() if n + i in read or i in gated else v.undominated_centers()
@@ -80,16 +87,20 @@ class Problem:
         return sum(block.size for block in self._nonlinear)
 
     @cached_property
+    def is_small(self) -> bool:
+        """A solver is worth asking about a whole region, or about all centres at once."""
+        return self.units <= _FEW_UNITS and all(isinstance(block, Apply) for block in self._nonlinear)
+
+    @cached_property
     def fits_quantifier(self) -> bool:
         """Small and piecewise linear, with short integer ranges: a solver can decide the whole problem at once."""
-        linear = all(isinstance(block, Apply) and block.op in ("relu", "abs", "gate") for block in self._nonlinear)
+        ops = {block.op for block in self._nonlinear if isinstance(block, Apply)}
         hulls = (v.hull(v.low, v.high) for v in self.variables if v.integer)
-        return linear and self.units <= 30 and all(high - low <= 100 for low, high in hulls)
+        return self.is_small and ops <= {*KINKS, "gate"} and all(high - low <= _FEW_INTEGERS for low, high in hulls)
 
     @cached_property
     def _nonlinear(self) -> list[Block]:
-        needed = self.graph.needed([*self.point_nodes, *nodes_of(self.constraints)])
-        return [block for block in needed if not isinstance(block, Affine)]
+        return [block for block in self.graph.needed(self.nodes) if not isinstance(block, Affine)]
 
     def aimed_at(self, name: str | None) -> "Problem":
         """The same graph with one of `objectives` as its objective. None keeps the smallest scaled one."""

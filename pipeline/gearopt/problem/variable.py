@@ -10,6 +10,11 @@ from gearopt.problem.language.source import label_key
 from gearopt.text import exact_text, shortened, to_fraction
 
 
+def whole_ends(low: Fraction, high: Fraction) -> Interval:
+    """The first and the last whole number of an interval. They cross if it has none."""
+    return Fraction(ceil(low)), Fraction(floor(high))
+
+
 @dataclass(frozen=True)
 class Variable:
     """An integer's range has whole ends. A grid is sorted and inside the range.
@@ -84,7 +89,7 @@ class Variable:
         low, high = center - reach, center + reach
         if not self.extend:
             low, high = max(low, self.low), min(high, self.high)
-        return (Fraction(ceil(low)), Fraction(floor(high))) if self.integer else (low, high)
+        return whole_ends(low, high) if self.integer else (low, high)
 
     def hull(self, low: Fraction, high: Fraction) -> Interval:
         """Holds the region of every centre in [low, high]: c - reach(c) is concave, so it is least at an end."""

@@ -30,7 +30,7 @@ def output_places(spec: Spec, model: Model | None) -> dict[str, int]:
     names = spec.outputs or model.output_names or (("y",) if count == 1 else tuple(f"y{i}" for i in range(count)))
     if len(names) != count:
         raise InputError(f"outputs: {len(names)} names are given, but the model has {count} outputs")
-    check_names(list(names), "variables and outputs")
+    check_names(names, "variables and outputs")
     return dict(zip(names, _places(names, None if spec.released else model.output_names, "outputs"), strict=True))
 
 

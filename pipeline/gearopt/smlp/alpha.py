@@ -3,14 +3,13 @@
 import ast
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
-from functools import partial
 from typing import Any
 
 from gearopt.errors import InputError
-from gearopt.models.builder import Builder, Linear
+from gearopt.models.exact import Interval
 from gearopt.problem.language.expression import Scope, condition
-from gearopt.problem.language.logic import Comparison, conjuncts
-from gearopt.problem.language.source import Source, canonical, in_expression, names_in
+from gearopt.problem.language.logic import Comparison, conjuncts, narrowed
+from gearopt.problem.language.source import KEYWORDS, Source, canonical, in_expression, names_in
 from gearopt.text import exact_text
 
 Variables = Mapping[str, Mapping[str, Any]]  # as the problem file writes them
@@ -20,9 +19,8 @@ def center_limits(alpha: str, variables: Variables) -> tuple[list[str], list[str
     """Constraints on the centre, and the parts of alpha that read a drifting knob but give none."""
     variables = {canonical(name): table for name, table in variables.items()}
     names, limits, loose = list(variables), list[str](), []
-    ranges = {
-        i: [Fraction(end) for end in table["range"]] for i, table in enumerate(variables.values()) if "role" in table
-    }
+    inputs = {i: table["range"] for i, table in enumerate(variables.values()) if "role" in table}
+    ranges = {i: (Fraction(low), Fraction(high)) for i, (low, high) in inputs.items()}
     knobs = {name for i, name in enumerate(names) if i not in ranges}
     drifting = {name for name in knobs if variables[name].keys() & {"radius", "relative_radius"}}
     try:
@@ -32,10 +30,9 @@ def center_limits(alpha: str, variables: Variables) -> tuple[list[str], list[str
     parts = {text: _linear(text, names) for text in map(source.text, _parts(source.tree))}
     for margin in (comparison.margin for linear in parts.values() for comparison in linear or ()):
         if len(margin.terms) == 1 and (node := margin.terms[0][0]) in ranges:
-            border, (low, high) = -margin.constant / margin.terms[0][1], ranges[node]
-            ranges[node] = [max(low, border), high] if margin.terms[0][1] > 0 else [low, min(high, border)]
+            ranges[node] = narrowed(margin, *ranges[node])
     for text, linear in parts.items():
-        read = set(names_in(text)) - {"and", "or", "not", "if", "else", "True", "False"}
+        read = set(names_in(text)) - KEYWORDS
         if not read & drifting:
             continue
         if read <= knobs:
@@ -56,16 +53,15 @@ def _parts(node: ast.expr) -> Iterator[ast.expr]:
 
 
 def _linear(text: str, names: list[str]) -> list[Comparison] | None:
-    builder = Builder(len(names))
-    scope = Scope(builder, {name: partial(Linear.node, i) for i, name in enumerate(names)}, {}, {})
+    scope = Scope.of(names)
     try:
-        comparisons = conjuncts(builder, condition(text, scope, "alpha"))
+        comparisons = conjuncts(scope.builder, condition(text, scope, "alpha"))
     except InputError:  # it reads an output
         return None
     return comparisons if all(node < len(names) for c in comparisons for node, _ in c.margin.terms) else None
 
 
-def _for_some_input(comparison: Comparison, names: list[str], ranges: Mapping[int, list[Fraction]]) -> str | None:
+def _for_some_input(comparison: Comparison, names: list[str], ranges: Mapping[int, Interval]) -> str | None:
     """A linear comparison holds for some inputs exactly if it does for those at the ends that favour it."""
     terms, constant = [], comparison.margin.constant
     for node, coefficient in comparison.margin.terms:

@@ -99,8 +99,7 @@ def import_smlp(path: Path, out: Path, options: SmlpOptions) -> Written:
 
 def _source(path: Path, spec: SmlpSpec, options: SmlpOptions) -> _Source:
     if options.data:
-        inputs = [v.name for v in spec.variables]
-        return _trained(options.data, inputs, list(spec.outputs), options)
+        return _trained(options.data, spec, options)
     if options.table != TableOptions() or options.training != TrainingOptions():
         raise InputError("options for reading a table or for training need --data TABLE; leave them out")
     if options.saved:
@@ -117,7 +116,8 @@ def _source(path: Path, spec: SmlpSpec, options: SmlpOptions) -> _Source:
     return _Source(["The outputs are the spec's system formulas."])
 
 
-def _trained(path: Path, inputs: list[str], outputs: list[str], options: SmlpOptions) -> _Source:
+def _trained(path: Path, spec: SmlpSpec, options: SmlpOptions) -> _Source:
+    inputs, outputs = [v.name for v in spec.variables], list(spec.outputs)
     data = select(read_table(path, [*outputs, *inputs], options.table), outputs, inputs)
     for column in data.inputs:
         if column.categories:
@@ -221,5 +221,5 @@ def _variable(
     if v.role == "knob" and v.radius is None and v.relative_radius is None:
         changes.append(f"The knob {v.name} has no radius, so it does not drift.")
     extras = {"type": v.integer and "int", "role": v.role == "input" and "environment"}
-    extras_and_radii = {**extras, "radius": v.radius, "relative_radius": v.relative_radius}
-    return table | {key: value for key, value in extras_and_radii.items() if value}
+    radii = {"radius": v.radius, "relative_radius": v.relative_radius}
+    return table | {key: value for key, value in {**extras, **radii}.items() if value}

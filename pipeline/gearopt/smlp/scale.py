@@ -3,12 +3,10 @@
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from functools import partial
 
 from gearopt.errors import InputError
-from gearopt.models.builder import Builder, Linear
 from gearopt.models.exact import Interval, UndefinedError, enclose
-from gearopt.problem.language.expression import Scope, canonical, number
+from gearopt.problem.language.expression import Scope, number
 from gearopt.tables.table import Column
 
 _ROWS = 2000  # exact arithmetic is slow, and a scale needs no last digit
@@ -31,10 +29,9 @@ def span_on_bounds(formula: str, bounds: Mapping[str, tuple[Decimal, Decimal]]) 
 
 
 def _span_on(formula: str, names: list[str], boxes: list[list[Interval]]) -> Span:
-    builder = Builder(len(names))
-    scope = Scope(builder, {canonical(name): partial(Linear.node, i) for i, name in enumerate(names)}, {}, {})
+    scope = Scope.of(names)
     try:
-        graph, nodes = builder.finish([number(formula, scope, "objectives")])
+        graph, nodes = scope.builder.finish([number(formula, scope, "objectives")])
         return _span([enclose(graph, box, nodes)[nodes[0]] for box in boxes])
     except (InputError, UndefinedError, OverflowError):  # a faulty formula is reported when the problem is loaded
         return None

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gearopt.errors import InputError, nearest
-from gearopt.text import read_text, to_fraction
+from gearopt.text import LOOKALIKES, read_text, to_fraction
 
 # For each version, the keys that hold a variable's role, its type and its range.
 _KEYS = {"1.1": ("type", "range", "bounds"), "1.2": ("interface", "type", "range")}
@@ -79,7 +79,7 @@ def to_decimal(value: object, place: str) -> Decimal:
     if isinstance(value, bool) or not isinstance(value, int | Decimal | str) or "/" in str(value):
         raise InputError(f"{place}: expected a number, found {value!r}")
     to_fraction(value, place)  # refuses what is not finite, or absurdly long
-    return Decimal(value)
+    return Decimal(str(value).translate(LOOKALIKES))
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -139,15 +139,11 @@ def _settings(raw: object, outputs: tuple[str, ...], place: str) -> dict[str, di
     """A witness that is copied from SMLP's results has the outputs too, which follow from the rest."""
     if not isinstance(raw, dict) or not all(isinstance(values, dict) for values in raw.values()):
         raise InputError(f'{place}: expected names with values, such as {{"first": {{"p1": 4, "p2": 3}}}}')
-    return _unique(
-        [
-            (
-                name.strip(),
-                {k.strip(): to_decimal(x, f"{place}: {name}") for k, x in values.items() if k not in outputs},
-            )
-            for name, values in raw.items()
-        ]
-    )
+
+    def numbers(name: str, values: dict[str, object]) -> dict[str, Decimal]:
+        return {k.strip(): to_decimal(x, f"{place}: {name}") for k, x in values.items() if k not in outputs}
+
+    return _unique([(name.strip(), numbers(name, values)) for name, values in raw.items()])
 
 
 def _formulas(raw: object, place: str) -> dict[str, str]:

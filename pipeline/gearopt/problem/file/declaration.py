@@ -2,13 +2,11 @@
 
 from dataclasses import replace
 from fractions import Fraction
-from math import ceil, floor
 from typing import Any
 
 from gearopt.errors import InputError
 from gearopt.problem.file import fields
-from gearopt.problem.file.fields import written
-from gearopt.problem.variable import Variable
+from gearopt.problem.variable import Variable, whole_ends
 from gearopt.text import exact_text, to_fraction
 
 MAX_INTEGER = 10**12
@@ -45,7 +43,7 @@ def parse_variable(name: str, raw: object, extend: bool) -> Variable:
     if radius < 0 or relative < 0:
         raise InputError(f"{place}: a radius cannot be negative")
     if integer:
-        low, high = Fraction(ceil(low)), Fraction(floor(high))
+        low, high = whole_ends(low, high)
         if low > high:
             raise InputError(f"{place}.range: holds no whole number")
         if max(-low, high) * (1 + relative) + radius > MAX_INTEGER:
@@ -59,13 +57,13 @@ def _counter(name: str, count: int, environment: bool, extend: bool) -> Variable
 
 def variable_table(v: Variable) -> dict[str, Any]:
     table = {
-        "range": [written(v.low), written(v.high)],
-        "grid": [written(g) for g in v.grid],
+        "range": [fields.written(v.low), fields.written(v.high)],
+        "grid": [fields.written(g) for g in v.grid],
         "type": v.integer and "int",
         "role": v.environment and "environment",
-        "radius": written(v.radius),
-        "relative_radius": written(v.relative_radius),
+        "radius": fields.written(v.radius),
+        "relative_radius": fields.written(v.relative_radius),
     }
     if v.choices or v.levels:
-        table = {"choices": list(v.choices), "grid": [written(g) for g in v.levels], "role": table["role"]}
+        table = {"choices": list(v.choices), "grid": [fields.written(g) for g in v.levels], "role": table["role"]}
     return {key: value for key, value in table.items() if value}

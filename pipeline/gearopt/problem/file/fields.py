@@ -1,6 +1,6 @@
 """The values of a problem file, each checked for its kind. `place` says where it stands, for messages."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -34,14 +34,14 @@ def keyed(raw: object, place: str, known: tuple[str, ...]) -> dict[str, Any]:
 def named(raw: object, place: str) -> dict[str, Any]:
     if not isinstance(raw, Mapping):
         raise InputError(f"{place}: expected a table of names, found {_described(raw)}")
-    check_names(list(raw), place)
+    check_names(raw, place)
     return dict(raw)
 
 
-def check_names(names: list[str], place: str) -> None:
+def check_names(names: Iterable[str], place: str) -> None:
     seen = set()
     for name in names:
-        if not isinstance(name, str) or not name.strip() or "`" in name or any(ord(c) < 32 for c in name):
+        if not isinstance(name, str) or not name.strip() or "`" in name or _has_controls(name):
             raise InputError(f"{place}: {name!r} cannot be a name; use text without backticks or control characters")
         if canonical(name) in seen:
             raise InputError(f"{place}: the name {name!r} is used twice")
@@ -73,7 +73,7 @@ def labels(value: object, place: str) -> tuple[str, ...]:
     for label in value:
         if not isinstance(label, str):
             raise InputError(f"{place}: a label goes in quotes, found {_described(label)}; numbers go in a grid")
-        if not label.strip() or any(ord(c) < 32 for c in label):
+        if not label.strip() or _has_controls(label):
             raise InputError(f"{place}: {label!r} cannot be a label; use text without control characters")
         if label_key(label) in seen:
             raise InputError(f"{place}: {seen[label_key(label)]!r} and {label!r} are one label; drop one")
@@ -85,7 +85,7 @@ def path(value: object, place: str) -> str:
     name = text(value, place)
     if not name.strip():
         raise InputError(f"{place}: the path is empty")
-    if any(ord(c) < 32 for c in name):
+    if _has_controls(name):
         raise InputError(f"{place}: in double quotes, a backslash changed the path to {name!r}; write / instead")
     return name
 
@@ -119,6 +119,10 @@ def written(value: Fraction) -> int | float | str:
     if value.denominator == 1:
         return int(value) if abs(value) < 2**63 else text
     return text if "/" in text else float(text)
+
+
+def _has_controls(text: str) -> bool:
+    return any(ord(character) < 32 for character in text)
 
 
 def _described(value: object) -> str:

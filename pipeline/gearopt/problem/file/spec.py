@@ -30,6 +30,11 @@ class Objective:
     scale: tuple[Fraction, Fraction] | None = None
 
     @property
+    def sign(self) -> int:
+        """Times this, the expression is maximised."""
+        return -1 if self.minimize else 1
+
+    @property
     def width(self) -> Fraction:
         return self.scale[1] - self.scale[0] if self.scale else Fraction(1)
 
@@ -90,7 +95,7 @@ class Spec:
 def parse_spec(raw: Mapping[str, Any]) -> Spec:
     # First, because a later format may have other keys.
     version = next((value for key, value in raw.items() if fields.keyword(key) == "format"), 1)
-    if to_fraction(version, "format") not in range(1, FORMAT + 1):
+    if (number := to_fraction(version, "format")) not in range(1, FORMAT + 1):
         raise InputError(f"format: this release reads formats up to {FORMAT}, not {version}; upgrade gearopt")
     table = fields.keyed(raw, "the problem", (*_KEYS, *_EXPRESSIONS, *_QUESTIONS, "settings"))
     _check_order(table)
@@ -128,7 +133,7 @@ def parse_spec(raw: Mapping[str, Any]) -> Spec:
         inputs=fields.texts(table["inputs"], "inputs") if "inputs" in table else None,
         outputs=None if outputs is None or formulas else fields.texts(outputs, "outputs"),
         formulas={name: fields.text(text, f"outputs.{name}") for name, text in formulas.items()},
-        format=int(to_fraction(version, "format")),
+        format=int(number),
         released=False,
         assertions=assertions,
         queries=queries,

@@ -1,10 +1,10 @@
 """Builds the graph of an expression from its syntax tree."""
 
 import ast
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import NoReturn
 
@@ -14,8 +14,6 @@ from gearopt.problem.language.logic import HALF, Comparison, Junction, Truth, as
 from gearopt.problem.language.source import Source, canonical, quoted
 from gearopt.problem.variable import Variable
 from gearopt.text import shortened, to_fraction
-
-__all__ = ["Scope", "canonical", "condition", "number"]
 
 MAX_DEPTH = 100
 MAX_POWER = 64
@@ -33,7 +31,13 @@ class Scope:
     names: Mapping[str, Callable[[], Linear]]
     centers: Mapping[str, Linear]
     steps: Mapping[int, Fraction]
-    categories: Mapping[str, Variable] = field(default_factory=dict)
+    categories: Mapping[str, Variable]
+
+    @staticmethod
+    def of(names: Sequence[str]) -> "Scope":
+        """Each name is a real number: that input of a new builder."""
+        values = {canonical(name): partial(Linear.node, i) for i, name in enumerate(names)}
+        return Scope(Builder(len(names)), values, {}, {}, {})
 
 
 def number(text: str, scope: Scope, place: str) -> Linear:

@@ -51,6 +51,13 @@ def compare(margin: Linear, strict: bool, steps: Mapping[int, Fraction], tight: 
     return Comparison(Linear(margin.terms, (HALF - least) * step))
 
 
+def narrowed(margin: Linear, low: Fraction, high: Fraction) -> tuple[Fraction, Fraction]:
+    """The part of a node's range where a margin of that node alone is at least 0. Its ends cross if it is empty."""
+    ((_, coefficient),) = margin.terms
+    border = -margin.constant / coefficient
+    return (max(low, border), high) if coefficient > 0 else (low, min(high, border))
+
+
 def as_comparison(builder: Builder, truth: Truth) -> Comparison:
     return truth if isinstance(truth, Comparison) else _counted(builder, truth)
 

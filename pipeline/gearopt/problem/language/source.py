@@ -11,7 +11,8 @@ from gearopt.errors import InputError
 from gearopt.text import LOOKALIKES, shortened
 
 MAX_LENGTH = 100_000
-_WORDS = {word.lower(): word for word in ("and", "or", "not", "if", "else", "True", "False")}
+KEYWORDS = frozenset({"and", "or", "not", "if", "else", "True", "False"})
+_WORDS = {word.lower(): word for word in KEYWORDS}
 _QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _TOKEN = re.compile(rf"{_QUOTED}|(?<![\w.])[^\W\d]\w*+(?!\s*\()")  # a name or a label, but no function
 _HABITS = {
