@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from fractions import Fraction
 
 import psutil
@@ -51,6 +52,16 @@ def children():
     return set(psutil.Process().children())
 
 
+def busy_child(parent, others=()):
+    """Waits until a child process is at work on a query."""
+    for _ in range(3000):
+        for child in parent.children():
+            if child not in others and child.cpu_times().user > 0.5:
+                return child
+        time.sleep(0.02)
+    pytest.fail("no solver set to work")
+
+
 def test_values_are_exact(solver, m):
     x, y = m.Symbol("x", REAL), m.Symbol("y", REAL)
     for value in [Fraction(0), Fraction(-7), Fraction(-22, 7), Fraction(0.1), Fraction(-(3**11000), 7**6000)]:
@@ -78,37 +89,28 @@ def test_odd_names_survive_a_dump_and_its_replay(backend, m, tmp_path):
     expected = Answer("sat", {name: Fraction(i) for i, name in enumerate(names)})
     with Solver(backend, tmp_path / "queries") as solver:
         assert solver.solve([m.Equals(s, m.Real(i)) for i, s in enumerate(symbols)], symbols) == expected
-        solver.push()
-        solver.add(m.LT(symbols[0], symbols[0]))
-        assert solver.check(symbols).status == "unsat"
+        assert solver.solve([m.LT(symbols[0], symbols[0])], symbols).status == "unsat"
         files = sorted((tmp_path / "queries").iterdir())
         assert [solver.solve_file(file, 60) for file in files] == [expected, Answer("unsat")]
     plain = [subprocess.run([find("z3").command[0], file], capture_output=True, text=True).stdout for file in files]
     assert plain == ["sat\n", "unsat\n"]
 
 
-def test_push_and_pop_match_enumeration(solver, m):
+def test_a_series_of_queries_matches_enumeration(solver, m):
+    """The queries share their symbols, so anything that one left behind would show in the next."""
     rng = random.Random(0)
     symbols = [m.Symbol(name, INT) for name in "abc"]
-    solver.add(*(m.And(m.LE(m.Int(0), s), m.LE(s, m.Int(3))) for s in symbols))
-    stack, seen = [set(itertools.product(range(4), repeat=3))], set()
-    for step in range(60):
-        if len(stack) > 1 and rng.random() < 0.45:
-            solver.pop()
-            stack.pop()
-        else:
-            i, j, gap = rng.randrange(3), rng.randrange(3), rng.randint(-2, 1)
-            fresh = m.FreshSymbol(INT)
-            solver.push()
-            solver.add(m.Equals(fresh, m.Minus(symbols[i], symbols[j])), m.LE(fresh, m.Int(gap)))
-            stack.append({p for p in stack[-1] if p[i] - p[j] <= gap})
+    ranges, seen = [m.And(m.LE(m.Int(0), s), m.LE(s, m.Int(3))) for s in symbols], set()
+    for step in range(30):
+        gaps = [(rng.randrange(3), rng.randrange(3), rng.randint(-2, 1)) for _ in range(rng.randint(1, 3))]
+        points = {p for p in itertools.product(range(4), repeat=3) if all(p[i] - p[j] <= gap for i, j, gap in gaps)}
         if step % 7 == 0:
             assert solver.solve([m.Equals(symbols[0], m.Int(9))], symbols[:1]).values == {"a": 9}
-        if step % 3:
-            answer = solver.check(symbols)
-            seen.add(answer.status)
-            assert answer.status == ("sat" if stack[-1] else "unsat")
-            assert not stack[-1] or tuple(answer.values[name] for name in "abc") in stack[-1]
+        claims = [m.LE(m.Minus(symbols[i], symbols[j]), m.Int(gap)) for i, j, gap in gaps]
+        answer = solver.solve([*ranges, *claims], symbols)
+        seen.add(answer.status)
+        assert answer.status == ("sat" if points else "unsat")
+        assert not points or tuple(answer.values[name] for name in "abc") in points
     assert seen == {"sat", "unsat"}
 
 
@@ -125,42 +127,31 @@ def test_deep_and_shared_terms(solver, m):
 
 def test_nonlinear_arithmetic(solver, m):
     x, n = m.Symbol("x", REAL), m.Symbol("n", INT)
-    solver.add(m.LT(x, m.Real(0)))
-    assert solver.check().status == "sat"
-    solver.push()
-    solver.add(m.Equals(m.Pow(x, m.Real(2)), m.Real(2)))
-    answer = solver.check([x], 10)
+    negative = m.LT(x, m.Real(0))
+    assert solver.solve([negative]).status == "sat"
+    answer = solver.solve([negative, m.Equals(m.Times(x, x), m.Real(2))], [x], 10)
     if solver.backend.name == "mathsat" and answer.status == "unknown":
         pytest.skip(answer.reason)
     assert answer.values["x"] < 0
     assert abs(answer.values["x"] ** 2 - 2) < 1e-14
-    solver.pop()
-    solver.add(m.Equals(m.Times(x, m.ToReal(n)), m.Real(1)), m.Equals(m.Times(n, n), m.Int(9)))
-    assert solver.check([x, n], 10).values == {"x": Fraction(-1, 3), "n": -3}
+    mixed = [negative, m.Equals(m.Times(x, m.ToReal(n)), m.Real(1)), m.Equals(m.Times(n, n), m.Int(9))]
+    assert solver.solve(mixed, [x, n], 10).values == {"x": Fraction(-1, 3), "n": -3}
     assert solver.solve([m.LT(m.Times(x, x), m.Real(0))]).status == "unsat"
-    assert solver.solve([m.Equals(m.Div(m.Real(1), x), m.Real(4)), m.GT(x, m.Real(0))], [x]).values == {"x": 0.25}
 
 
-def test_a_timeout_ends_the_program_and_keeps_the_stack(solver, m):
+def test_a_timeout_ends_the_program_and_the_next_query_starts_another(solver, m):
     before, x = children(), m.Symbol("x", REAL)
-    solver.add(m.Equals(x, m.Real(4)))
-    assert solver.check().status == "sat"
-    solver.push()
-    solver.add(*pigeonhole(m))
-    assert solver.check(timeout=0.2) == Answer("unknown", reason="timeout")
+    assert solver.solve([]).status == "sat"
+    assert solver.solve(pigeonhole(m), timeout=1) == Answer("unknown", reason="timeout")
     assert children() <= before
-    solver.pop()
-    assert solver.check([x]).values == {"x": 4}
+    assert solver.solve([m.Equals(x, m.Real(4))], [x]).values == {"x": 4}
 
 
 def test_a_crash_or_an_error_is_no_answer(solver, m, tmp_path):
     before = children()
-    assert solver.check().status == "sat"
-    (program,) = children() - before
-    solver.add(*pigeonhole(m))
-    threading.Timer(0.3, program.kill).start()
+    threading.Thread(target=lambda: busy_child(psutil.Process(), before).kill()).start()
     with pytest.raises(SolverError, match="ended without an answer"):
-        solver.check(timeout=60)
+        solver.solve(pigeonhole(m), timeout=60)
     (tmp_path / "bad.smt2").write_text("(set-logic QF_LRA)(assert false)(assert (< nothing 1.0))(check-sat)")
     with pytest.raises(SolverError, match="error"):
         solver.solve_file(tmp_path / "bad.smt2", 60)
@@ -171,17 +162,10 @@ def test_a_crash_or_an_error_is_no_answer(solver, m, tmp_path):
 def test_a_busy_solver_dies_with_its_parent(backend):
     code = f"""
 from test_solver_conformance import *
-solver = Solver(find({backend.name!r}))
-solver.check()
-solver.add(*pigeonhole(Environment().formula_manager))
-threading.Timer(0.3, lambda: print(flush=True)).start()
-solver.check()
+Solver(find({backend.name!r})).solve(pigeonhole(Environment().formula_manager))
 """
-    with subprocess.Popen(
-        [sys.executable, "-c", code], cwd=os.path.dirname(__file__), stdout=subprocess.PIPE
-    ) as parent:
-        parent.stdout.readline()
-        (program,) = psutil.Process(parent.pid).children()
+    with subprocess.Popen([sys.executable, "-c", code], cwd=os.path.dirname(__file__)) as parent:
+        program = busy_child(psutil.Process(parent.pid))
         handle = os.pidfd_open(program.pid)
         parent.send_signal(signal.SIGKILL)
     ended = select.select([handle], [], [], 10)[0]

@@ -28,7 +28,7 @@ _PYTHON = (sys.executable, "-P")  # -P: files in the working directory must not 
 class Backend:
     """A program that reads SMT-LIB 2 on its standard input.
 
-    One that is not known to take `(reset)` is started afresh for each self-contained query.
+    One that is not known to take `(reset)` is started afresh for each query.
     """
 
     name: str

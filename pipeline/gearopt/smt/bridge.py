@@ -29,10 +29,6 @@ def serve(name: str) -> bool:
                 solver = _driver(name, environment, command.args[0])
             case "assert":
                 solver.add_assertion(command.args[0])
-            case "push":
-                solver.push(command.args[0])
-            case "pop":
-                solver.pop(command.args[0])
             case "check-sat":
                 try:
                     reply = "sat" if solver.solve() else "unsat"

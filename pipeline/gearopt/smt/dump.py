@@ -5,13 +5,12 @@ import re
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 from gearopt.errors import InputError
-from gearopt.smt.syntax import split
+from gearopt.smt.syntax import Script, split
 
 FORMAT = 1
 
@@ -19,24 +18,15 @@ _STATING = ("assert", "declare-fun", "declare-const", "define-fun")
 _IGNORED = ("set-info", "set-option", "get-value", "get-model", "get-info", "exit")
 
 
-@dataclass(frozen=True)
-class Query:
-    """`commands` declare and assert. `wanted` maps the solver's names to the caller's, for the values to fetch."""
-
-    logic: str
-    commands: Sequence[str]
-    wanted: Mapping[str, str]
-
-
-def save(query: Query, names: Mapping[str, str], folder: Path) -> None:
+def save(script: Script, folder: Path) -> None:
     """Write a new file, which appears whole or not at all. File names sort by time."""
     lines = [
         f"; gearopt query, format {FORMAT}",
-        f"; symbols {json.dumps(names)}",
-        f"; wanted {json.dumps(query.wanted)}",  # a get-value command would be an error after unsat
+        f"; symbols {json.dumps(script.symbols)}",
+        f"; wanted {json.dumps(script.wanted)}",  # a get-value command would be an error after unsat
         "(set-info :smt-lib-version 2.6)",
-        f"(set-logic {query.logic})",
-        *query.commands,
+        f"(set-logic {script.logic})",
+        *script.commands,
         "(check-sat)",
         "(exit)\n",
     ]
@@ -61,7 +51,7 @@ def _writing(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder}: cannot save a query: {error.strerror}; choose another folder") from None
 
 
-def load(path: Path) -> Query:
+def load(path: Path) -> Script:
     """A saved query, or another SMT-LIB file with one logic, one check-sat and no push or pop."""
     try:
         text = path.read_text(encoding="utf-8-sig", errors="replace")
@@ -83,7 +73,7 @@ def load(path: Path) -> Query:
             raise InputError(f"{path}: cannot replay {expression[:40]!r}; give a file with one plain query")
     if rest or not logic or not checked:
         raise InputError(f"{path}: the query is cut short, or lacks set-logic or check-sat; save it again")
-    return Query(logic, commands, _wanted(text, path))
+    return Script(logic, commands, _wanted(text, path))
 
 
 def _wanted(text: str, path: Path) -> dict[str, str]:

@@ -20,15 +20,14 @@ from pysmt.fnode import FNode
 from pysmt.typing import INT, REAL
 
 from gearopt.models.exact import Interval, UndefinedError, enclose
-from gearopt.models.graph import Affine, Apply, Block, Forest, Graph
+from gearopt.models.graph import KINKS, ONE, PAIRS, ZERO, Affine, Apply, Block, Forest, Graph
 from gearopt.problem.problem import Atom
 
 # Constants stay fractions, so that what is linear looks linear to the solver.
 Value: TypeAlias = Fraction | FNode
 Ranges = Mapping[int, tuple[float, float]]
-ZERO, ONE = Fraction(0), Fraction(1)
 _NEAR_PI = Fraction(3)
-_ALGEBRAIC = ("relu", "abs", "square", "product", "gate")
+_ALGEBRAIC = (*KINKS, *PAIRS, "square")
 _SOLVED = ("reciprocal", "sqrt")
 _RISING = ("exp", "log", "tanh", "sigmoid", "softplus", "erf")  # strictly
 
@@ -37,14 +36,20 @@ class NoEncodingError(ValueError):
     """The graph has an op that SMT-LIB arithmetic cannot state."""
 
 
-def require_encoding(graph: Graph, defined: frozenset[int], nodes: Iterable[int], exact: bool = True) -> None:
+def require_encoding(
+    graph: Graph, defined: frozenset[int], nodes: Iterable[int], exact: bool = True
+) -> list[Affine | Apply | Forest]:
+    """The blocks that `nodes` need, if each has an encoding. Unless `exact`, facts about a curve count as one."""
+    blocks: list[Affine | Apply | Forest] = []
     for block in graph.needed(nodes):
+        if not isinstance(block, Affine | Apply | Forest):
+            raise NoEncodingError("this kind of model has no SMT encoding")
         if isinstance(block, Apply):
             outside = block.op in (*_SOLVED, "log") and block.start not in defined
             if outside or (exact and _is_relaxed(block)):
                 raise NoEncodingError(f"{block.place or 'the model'} uses {block.op}, which has no SMT encoding here")
-        elif not isinstance(block, Affine | Forest):
-            raise NoEncodingError("this kind of model has no SMT encoding")
+        blocks.append(block)
+    return blocks
 
 
 def _is_relaxed(block: Block) -> bool:
@@ -94,6 +99,9 @@ class Encoder:
             return self.make.Bool(a < b if strict else a <= b)
         return (self.make.LT if strict else self.make.LE)(self.term(a), self.term(b))
 
+    def within(self, z: Value, low: Fraction, high: Fraction) -> FNode:
+        return self.make.And(self.below(low, z), self.below(z, high))
+
     def choose(self, test: FNode, then: Value, otherwise: Value) -> Value:
         if test.is_bool_constant():
             return then if test.is_true() else otherwise
@@ -113,9 +121,8 @@ class Encoder:
         `box` says where the inputs are likely to be, which only chooses the facts about curves. Without it they are
         refused.
         """
-        require_encoding(self.graph, self._defined, nodes, exact=not box)
-        known, ranges = dict(enumerate(inputs)), ranges or {}
-        blocks, spans = self.graph.needed(nodes), {}
+        blocks = require_encoding(self.graph, self._defined, nodes, exact=not box)
+        known, ranges, spans = dict(enumerate(inputs)), ranges or {}, {}
         fixed = {i for i, value in known.items() if isinstance(value, Fraction)}  # the nodes that no unknown moves
         if any(map(_is_relaxed, blocks)):
             box = [(x, x) if isinstance(x, Fraction) else side for x, side in zip(inputs, box, strict=True)]
@@ -133,8 +140,6 @@ class Encoder:
                 results = [self._affine(block, i, sources) for i in range(block.size)]
             elif isinstance(block, Forest):
                 results = [self._forest(block, sources, ranges)]
-            elif not isinstance(block, Apply):
-                raise NoEncodingError("this kind of model has no SMT encoding")
             elif block.op == "product":
                 results = [self._product(*sources)]
             elif block.op == "gate":
@@ -158,7 +163,7 @@ class Encoder:
     def _single(self, op: str, z: Value, span: tuple[float, float] | None) -> Value:
         if op == "square":
             return self._product(z, z)
-        if op in ("relu", "abs"):
+        if op in KINKS:
             left = ZERO if op == "relu" else self.linear([(-ONE, z)])
             if span and (span[0] >= 0 or span[1] <= 0):
                 return z if span[0] >= 0 else left
@@ -188,16 +193,13 @@ class Encoder:
                         make.Implies(self.below(z, b, strict), self.below(y, value[1], strict)),
                     ]
             else:
-                self.definitions.append(make.Implies(self._within(z, a, b), self._within(y, *value)))
+                self.definitions.append(make.Implies(self.within(z, a, b), self.within(y, *value)))
         if op == "sin":  # up to pi, it has the sign of z
             positive, negative = self.below(ZERO, y, True), self.below(y, ZERO, True)
             for a, b, sign in ((ZERO, _NEAR_PI, positive), (-_NEAR_PI, ZERO, negative)):
                 inside = make.And(self.below(a, z, True), self.below(z, b, True))
                 self.definitions.append(make.Implies(inside, sign))
         return y
-
-    def _within(self, z: Value, low: Fraction, high: Fraction) -> FNode:
-        return self.make.And(self.below(low, z), self.below(z, high))
 
     def _triangle(self, relu: Value, z: Value, low: Fraction, high: Fraction) -> Value:
         if isinstance(relu, Fraction):

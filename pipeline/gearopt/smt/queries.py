@@ -7,10 +7,11 @@ from fractions import Fraction
 from pysmt.fnode import FNode
 
 from gearopt.models.exact import Interval
+from gearopt.models.graph import ONE, ZERO
 from gearopt.problem.problem import Point, Problem, nodes_of
 from gearopt.problem.variable import Variable
 from gearopt.smt.answer import Answer
-from gearopt.smt.encode import ONE, ZERO, Encoder, Ranges, Value
+from gearopt.smt.encode import Encoder, Ranges, Value
 from gearopt.storage.lemma import Lemma
 
 Pieces = Sequence[Sequence[Interval]]
@@ -25,7 +26,7 @@ class Query:
 
     @property
     def wanted(self) -> list[FNode]:
-        return [unknown for unknown in self.unknowns if isinstance(unknown, FNode)]
+        return _symbols(self.unknowns)
 
     def point(self, answer: Answer) -> Point:
         return tuple(u if isinstance(u, Fraction) else answer.values[u.symbol_name()] for u in self.unknowns)
@@ -60,10 +61,6 @@ class Candidates:
     def __init__(self, problem: Problem, pieces: Pieces, reals_only: bool = False) -> None:
         self._problem = problem
         self._encoder = encoder = Encoder(problem.graph, problem.defined)
-        if reals_only:
-            pieces = [
-                _listed(parts) if v.integer else parts for v, parts in zip(problem.variables, pieces, strict=True)
-            ]
         self._center, self._bounds = _unknowns(encoder, problem.variables, pieces, reals_only)
         self._box = [(parts[0][0], parts[-1][1]) for parts in pieces]
         values = encoder.values(2 * self._center, nodes_of(problem.constraints), box=2 * self._box)
@@ -93,20 +90,18 @@ class Candidates:
         """The problem itself, with a quantifier over the region. It needs `reals_only` and `fits_quantifier`."""
         problem, encoder, make = self._problem, self._encoder, self._encoder.make
         hulls = [[v.hull(v.low, v.high)] for v in problem.variables]
-        pieces = [_listed(hull) if v.integer else hull for v, hull in zip(problem.variables, hulls, strict=True)]
         parts = []
         for _ in range(2):  # a point that counts, and then any point
-            point, bounds = _unknowns(encoder, problem.variables, pieces, True)
+            point, bounds = _unknowns(encoder, problem.variables, hulls, reals_only=True)
             values = encoder.values([*point, *self._center], problem.point_nodes)
             parts.append(make.And(*bounds, self._inside(point, ZERO), encoder.holds(problem.valid, values)))
         everywhere = make.Implies(parts[1], make.And(self._good(values, threshold)))
-        return Query([*self._bounds, parts[0], make.ForAll(Query([], point).wanted, everywhere)], self._center)
+        return Query([*self._bounds, parts[0], make.ForAll(_symbols(point), everywhere)], self._center)
 
     def _good(self, values: dict[int, Value], threshold: Fraction | None) -> list[FNode]:
-        above = (
-            [] if threshold is None else [self._encoder.below(threshold, values[self._problem.objective], strict=True)]
-        )
-        return [self._encoder.holds(self._problem.require, values), *above]
+        problem, encoder = self._problem, self._encoder
+        above = [] if threshold is None else [encoder.below(threshold, values[problem.objective], strict=True)]
+        return [encoder.holds(problem.require, values), *above]
 
     def _copy(self, lemma: Lemma | None) -> tuple[list[Value], dict[int, Value], list[FNode]]:
         if lemma not in self._copies:
@@ -162,18 +157,21 @@ class Candidates:
         return encoder.choose(encoder.below(low, x), encoder.choose(encoder.below(x, high), x, c), c)
 
 
-def _listed(pieces: Sequence[Interval]) -> list[Interval]:
-    return [(Fraction(k), Fraction(k)) for low, high in pieces for k in range(int(low), int(high) + 1)]
+def _symbols(values: Sequence[Value]) -> list[FNode]:
+    return [value for value in values if isinstance(value, FNode)]
 
 
 def _unknowns(
     encoder: Encoder, variables: Sequence[Variable], pieces: Pieces, reals_only: bool = False
 ) -> tuple[list[Value], list[FNode]]:
-    unknowns, bounds, make = list[Value](), [], encoder.make
+    """A value in its pieces for each variable. With `reals_only`, an integer is a real from a list of whole numbers."""
+    unknowns, bounds = list[Value](), []
     for v, parts in zip(variables, pieces, strict=True):
+        if reals_only and v.integer:
+            parts = [(Fraction(k), Fraction(k)) for low, high in parts for k in range(int(low), int(high) + 1)]
         if len(parts) == 1 and parts[0][0] == parts[0][1]:
             unknowns.append(parts[0][0])
         else:
             unknowns.append(x := encoder.symbol(v.integer and not reals_only))
-            bounds.append(make.Or([make.And(encoder.below(low, x), encoder.below(x, high)) for low, high in parts]))
+            bounds.append(encoder.make.Or([encoder.within(x, *part) for part in parts]))
     return unknowns, bounds

@@ -1,6 +1,8 @@
-"""SMT-LIB's S-expressions and numbers. Digits go through Decimal, which has no limit on their count."""
+"""SMT-LIB's scripts, S-expressions and numbers. Digits go through Decimal, which has no limit on their count."""
 
 import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -10,6 +12,23 @@ Tree: TypeAlias = "str | list[Tree]"
 # The last choice is an opening quote, bar or semicolon whose end has not come yet.
 _TOKEN = re.compile(r'[()]|[^\s()";|]+|"[^"]*"|\|[^|]*\||;[^\n]*\n|["|;]')
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+
+
+@dataclass(frozen=True)
+class Script:
+    """One query as a solver reads it. `commands` declare and assert.
+
+    `symbols` maps the solver's names to the caller's, and `wanted` is the part of it whose values are fetched.
+    """
+
+    logic: str
+    commands: Sequence[str]
+    wanted: Mapping[str, str]
+    symbols: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def nonlinear(self) -> bool:
+        return self.logic.endswith(("NRA", "NIRA", "NIA"))
 
 
 def split(text: str) -> tuple[list[str], str]:
