@@ -1,11 +1,21 @@
-"""Random piecewise-linear problems, each with an independent statement of its meaning in Z3's own terms."""
+"""Random problems, each with an independent statement of its meaning.
 
+Piecewise-linear ones are stated in Z3's own terms. Those on a kernel model are sampled by the model's own library.
+"""
+
+import math
 import operator
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import z3
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVR
 
 from running import random_layers
 
@@ -17,6 +27,7 @@ COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
 }
+ROUNDING = 1e-9  # of a library's predictions
 
 
 def real(value):
@@ -196,3 +207,112 @@ def random_problem(rng):
     for name in design:
         table["guard"] = [text.replace(f"*{name}", f"*({name} - center({name}))") for text in table["guard"]]
     return Meaning(table, (lambda v: -objective(v)) if minimize else objective, conditions)
+
+
+KERNEL_MODELS = (
+    lambda scale, noise: GaussianProcessRegressor(kernels.RBF([scale, 2 * scale]), alpha=noise, optimizer=None),
+    lambda scale, noise: GaussianProcessRegressor(kernels.RationalQuadratic(scale, 0.7), alpha=noise, optimizer=None),
+    lambda scale, noise: GaussianProcessRegressor(kernels.Matern(scale, nu=2.5), alpha=noise, optimizer=None),
+    lambda scale, noise: GaussianProcessRegressor(
+        kernels.Matern([2 * scale, scale], nu=1.5) + 0.5 * kernels.RBF(3 * scale), alpha=noise, optimizer=None
+    ),
+    lambda scale, noise: SVR(gamma=0.5 / scale**2, C=0.3 / noise, epsilon=0.01),
+    lambda scale, noise: KernelRidge(kernel="rbf", gamma=0.5 / scale**2, alpha=noise),
+)
+OBJECTIVES = {
+    "y": lambda y, a, b: y,
+    "y - 0.3*abs(a - b)": lambda y, a, b: y - 0.3 * abs(a - b),
+    "min(y, 0.6 - y/2)": lambda y, a, b: np.minimum(y, 0.6 - y / 2),
+    "y*b/2 + 0.2*a": lambda y, a, b: y * b / 2 + 0.2 * a,
+}
+
+
+@dataclass
+class SampledMeaning:
+    """A problem in `a` and `b`. The functions take (y, a, b), and a condition holds where its margin is at least 0."""
+
+    table: dict
+    estimator: object
+    maximized: object
+    constraint: object
+    requirement: object
+
+    def region(self, center, samples):
+        """The values of each variable, both ends among them."""
+        sides = []
+        for v, c in zip(self.table["variables"].values(), center, strict=True):
+            first, last, c = (Fraction(str(x)) for x in (*v["range"], c))
+            reach = Fraction(str(v.get("radius", 0))) + Fraction(str(v.get("relative_radius", 0))) * abs(c)
+            low, high = (first, last) if "role" in v else (c - reach, c + reach)
+            if self.table["edges"] == "clip":
+                low, high = max(low, first), min(high, last)
+            whole = np.arange(math.ceil(low), math.floor(high) + 1.0)
+            sides.append(whole if "type" in v else np.unique(np.linspace(float(low), float(high), samples)))
+        return sides
+
+    def sampled(self, sides):
+        a, b = np.meshgrid(*sides, indexing="ij")
+        return self.estimator.predict(np.column_stack([a.ravel(), b.ravel()])).reshape(a.shape), a, b
+
+    def constraint_at(self, center):
+        return self.constraint(*self.sampled([[float(c)] for c in center])).item()
+
+    def floor(self, values):
+        """The least of a region's samples, less half of the largest step between neighbours."""
+        reals = [axis for axis, v in enumerate(self.table["variables"].values()) if "type" not in v]
+        return values.min() - sum(np.abs(np.diff(values, axis=axis)).max(initial=0) for axis in reals) / 2
+
+    def reached(self, center, samples):
+        """A cautious estimate of the centre's worst case, or -inf unless it is clearly admissible."""
+        if "constraints" in self.table and self.constraint_at(center) < ROUNDING:
+            return -math.inf
+        points = self.sampled(self.region(center, samples))
+        return self.floor(self.maximized(*points)) if self.floor(self.requirement(*points)) > ROUNDING else -math.inf
+
+    def centers(self):
+        """All of a grid or an integer, and a lattice of a real range."""
+        sides = []
+        for v in self.table["variables"].values():
+            low, high = v["range"]
+            every = range(low, high + 1) if "type" in v else np.linspace(low, high, 15).tolist()
+            sides.append([low] if "role" in v else v.get("grid", every))
+        return product(*sides)
+
+    def assert_holds(self, result):
+        sign = 1 if "maximize" in self.table else -1
+        guarantee, best = (None if x is None else sign * x for x in (result.lower, result.upper)[::sign])
+        if result.center is not None:
+            center = [Fraction(result.center_exact.get(name, 0)) for name in "ab"]
+            points = self.sampled(self.region(center, 201))
+            assert self.constraint_at(center) >= -ROUNDING, "the centre breaks its constraint"
+            assert self.requirement(*points).min() >= -ROUNDING, "the centre breaks its requirement"
+            assert self.maximized(*points).min() >= guarantee - ROUNDING, "the guarantee is wrong"
+        rivals = sorted(self.centers(), key=lambda center: self.reached(center, 15))[-3:]
+        reached = max(self.reached(center, 201) for center in rivals)
+        assert reached <= (-math.inf if result.status == "infeasible" else best + ROUNDING), "a better centre exists"
+
+
+def random_kernel_problem(rng, kind):
+    """`kind` is one of KERNEL_MODELS. It is fitted to a few noisy points, so its weights have both signs."""
+    variables = {name: variable(rng, name == "b" and rng.random() < 0.25) for name in "ab"}
+    x = np.array([[rng.uniform(*v["range"]) for v in variables.values()] for _ in range(rng.randint(3, 10))])
+    y = np.sin(x @ [rng.uniform(-3, 3) for _ in "ab"]) + [rng.gauss(0, 0.1) for _ in x]
+    estimator = kind(rng.choice([0.4, 0.8, 1.5]), rng.choice([0.003, 0.1]))
+    estimator = make_pipeline(StandardScaler(), estimator) if rng.random() < 0.4 else estimator
+    (text, objective), sign = rng.choice(list(OBJECTIVES.items())), rng.choice([1, 1, -1])
+    table = {
+        "maximize" if sign > 0 else "minimize": text,
+        "epsilon": 0.005,
+        "edges": rng.choice(["clip", "extend"]),
+        "variables": variables,
+    }
+
+    def margin(key, chance):
+        if rng.random() >= chance:
+            return lambda y, a, b: np.ones_like(y)
+        slope, limit = rng.randint(-3, 3) / 10, rng.randint(0, 8) / 10
+        table[key] = [f"{sign}*y + {slope}*a <= {limit}"]  # against the objective, so that it tends to bind
+        return lambda y, a, b: limit - sign * y - slope * a
+
+    margins = margin("constraints", 0 if "role" in variables["b"] else 0.3), margin("require", 0.5)
+    return SampledMeaning(table, estimator.fit(x, y), lambda y, a, b: sign * objective(y, a, b), *margins)

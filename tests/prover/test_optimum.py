@@ -9,7 +9,15 @@ from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 
 import gearopt
 from gearopt.runtime.methods.gearsat import INDICATORS
-from random_problems import Meaning, random_model_problem, random_problem, short_layers, z3_network
+from random_problems import (
+    KERNEL_MODELS,
+    Meaning,
+    random_kernel_problem,
+    random_model_problem,
+    random_problem,
+    short_layers,
+    z3_network,
+)
 from running import ANSWERS, CASES, assert_right, network_problem, random_layers, solved
 
 
@@ -69,6 +77,14 @@ def test_the_papers_method_is_never_wrong(tmp_path, seed):
 def test_random_models_under_conditions_on_their_outputs(tmp_path, seed):
     meaning, layers = random_model_problem(random.Random(seed))
     result = solved(tmp_path, network_problem(tmp_path, (2, 3), layers=layers, **meaning.table), timeout=60, workers=0)
+    assert result.status != "stopped"
+    meaning.assert_holds(result)
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_random_kernel_models_against_their_own_library(tmp_path, seed):
+    meaning = random_kernel_problem(random.Random(seed), KERNEL_MODELS[seed % len(KERNEL_MODELS)])
+    result = solved(tmp_path, meaning.table, model=meaning.estimator, timeout=60, workers=0)
     assert result.status != "stopped"
     meaning.assert_holds(result)
 
