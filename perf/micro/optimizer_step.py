@@ -7,8 +7,8 @@ from time import perf_counter
 
 import numpy as np
 
-from gearopt.search.bayes import Axis, BayesianOptimizer
-from gearopt.search.space import Floats
+from gearopt.search.bayes import BayesianOptimizer
+from gearopt.search.space import Axis, Floats
 from gearopt_kernels.posterior import Posterior
 
 DIMS = 8

@@ -19,7 +19,9 @@ from gearopt.problem.load import load_problem
 from gearopt.prover.lifted import lifting
 from gearopt.prover.lifted.leaf import Lift, lift
 from gearopt.prover.lifted.lifting import Goal, Lifting
+from gearopt.prover.lifted.solver import Solver
 from gearopt.prover.lifted.tree import LiftedTree
+from gearopt.prover.lifted.witness import admitted
 from gearopt.search.witnesses import witness_towards, witness_value
 from gearopt.storage import journal
 from gearopt.storage.folder import RunFolder
@@ -123,6 +125,39 @@ def test_any_weights_give_a_sound_bound(deep):
     for size in (0.0, 1e-3, 1.0):
         weights = size * rng.normal(size=(len(leaf.rows),) * 2)
         assert Evaluator(problem).judge(points, points).max() <= leaf.bound(weights + weights.T) < np.inf
+
+
+def test_the_tangent_is_the_projection_to_first_order(deep):
+    solver = Solver(Lifting(deep[0], Goal(), INWARD), 0.0, None)
+    point, change = (a + a.T for a in np.random.default_rng(0).normal(size=(2, *solver.products.shape)).astype("f4"))
+    moved, exact = solver._project(point + change / 100), solver._project(point)
+    assert np.abs(solver._tangent.project(point) - exact).max() < 1e-4
+    assert np.abs(solver._tangent.project(point + change / 100) - moved).max() < np.abs(exact - moved).max() / 10
+
+
+def test_a_side_that_no_witness_reads_is_not_cut():
+    variables = {"wide": {"range": [-100, 100], "radius": 100}, "x": {"range": [-1, 1], "radius": 0.01}}
+    problem = load_problem({"maximize": "wide + abs(x) - abs(x - 0.3)", "variables": variables})
+    witness = witness_towards(problem, np.zeros(2), np.zeros(2))
+    steps = [step for record in grown(problem, Goal(), (witness,), 15)[1] for step in record.header["steps"]]
+    cuts = [lift(problem, Goal(), Lift((witness, ("side", 1, a, True)), -9, -9, -9, None, 60)).cut for a in (0.5, 0.9)]
+    assert all(step[:2] != ("side", 0) for step in (*steps, *cuts))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_further_witness_is_admitted_and_passes_near_the_worst_point(seed):
+    rng = random.Random(seed)
+    sizes = {"radius": rng.choice([0, 0.1, 0.8]), "relative_radius": rng.choice([0.05, 0.3])}
+    variables = {"x": {"range": rng.choice([[-1, 1], [1, 2], [-3, -2]]), **sizes}}
+    problem = load_problem({"maximize": "x", "edges": rng.choice(["clip", "extend"]), "variables": variables})
+    (v,), evaluator = problem.variables, Evaluator(problem)
+    a, b = sorted(v.low + (v.high - v.low) * Fraction(k, 8) for k in rng.sample([0, 0, 1, 4, 7, 8, 8], 2))
+    for center in np.linspace(float(a), float(b), 7)[:, None]:
+        for worst in np.linspace(*evaluator.region(center), 3):
+            witness = witness_towards(problem, center, worst, [[(a, b)]])
+            assert admitted(problem, [[(a, b)]], *witness[1:])
+            reach = float(v.radius) + float(v.relative_radius) * abs(center[0])
+            assert abs(witness_value(evaluator, (witness,), center) - worst[0]) <= reach / 8 + 1e-12
 
 
 def test_a_tree_goes_on_from_its_records(deep):

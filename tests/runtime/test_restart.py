@@ -17,9 +17,9 @@ from running import network_problem
 
 @pytest.fixture
 def restarted(tmp_path, monkeypatch):
-    """(an undisturbed result, one whose first survey favoured a restart, that one's records)"""
+    """(an undisturbed result, one whose first two surveys favoured a restart, that one's records)"""
     problem = network_problem(tmp_path, (6, 24, 12, 1))
-    calm, costs = gearopt.optimize(problem, workers=0), itertools.chain([99.0, 99.0, 1.0], itertools.repeat(1.0))
+    calm, costs = gearopt.optimize(problem, workers=0), itertools.chain([99.0, 99.0, 1.0] * 2, itertools.repeat(1.0))
     monkeypatch.setattr(surveyor, "_FIRST", 10)
     monkeypatch.setattr(Certifier, "_estimate_work", lambda *_: (next(costs), 0.0))
     result = gearopt.optimize(problem, workers=0, run_dir=tmp_path / "run")
@@ -57,6 +57,15 @@ def test_a_restart_closes_no_leaf(restarted):
     kept = restart_place(records) + 1
     rewrite(result.run_dir, records[:kept] + [r for r in records[kept:] if r.header.get("tree") != journal.CENTERS])
     assert "no proof" in gearopt.check(result.run_dir).reason
+
+
+def test_one_survey_alone_does_not_give_up_a_tree(tmp_path, monkeypatch):
+    costs = itertools.chain([99.0, 99.0, 1.0], itertools.repeat(1.0))
+    monkeypatch.setattr(surveyor, "_FIRST", 10)
+    monkeypatch.setattr(Certifier, "_estimate_work", lambda *_: (next(costs), 0.0))
+    result = gearopt.optimize(network_problem(tmp_path, (6, 24, 12, 1)), workers=0, run_dir=tmp_path / "run")
+    assert next(costs) == 1.0 and result.status == "optimal"
+    assert "restart" not in [record.header["kind"] for record in journal.read(result.run_dir / "journal.bin")]
 
 
 def test_a_covering_witness_is_low_where_the_objective_is_high():

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from gearopt.search import space
-from gearopt.search.bayes import Axis, BayesianOptimizer
+from gearopt.search.bayes import BayesianOptimizer
+from gearopt.search.space import Axis
 
 
 def branin(x):

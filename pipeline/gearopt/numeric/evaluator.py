@@ -11,10 +11,9 @@ from gearopt.models.graph import Apply, Floats, Graph
 from gearopt.numeric.batch import Batch
 from gearopt.numeric.lowering import lower_problem, lower_space
 from gearopt.problem.domain import NEEDS, undefined
-from gearopt.problem.problem import Point, Problem, nodes_of
+from gearopt.problem.problem import Point, Problem
 from gearopt.problem.variable import Variable
 from gearopt_kernels.guides.ascent import climb
-from gearopt_kernels.guides.descent import SHARED_POOL as SHARED_POOL
 from gearopt_kernels.guides.descent import THOROUGH, Probe
 
 
@@ -38,10 +37,11 @@ class Evaluator:
         self.program = lower_problem(problem)
         self.space = lower_space(problem, problem.centers)
         self.probe = Probe(self.program, seed)
+        self.hull = np.reshape(self.space.box(), (2, -1))  # the lowest centre and the highest
 
     @cached_property
     def _batch(self) -> Batch:
-        return Batch(self.problem.graph, (*nodes_of(self.problem.constraints), *self.problem.point_nodes))
+        return Batch(self.problem.graph, self.problem.nodes)
 
     def share_pool(self, rows: Floats) -> None:
         """Puts the coordinator's known witnesses in front of those that this process found itself."""

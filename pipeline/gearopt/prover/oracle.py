@@ -7,15 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gearopt.models.exact import Interval, UndefinedError, evaluate
-from gearopt.models.graph import Affine, Apply
 from gearopt.options import Options
-from gearopt.problem.problem import Point, Problem, nodes_of
+from gearopt.problem.problem import Point, Problem
 
 if TYPE_CHECKING:
     from gearopt.smt.queries import Query
     from gearopt.smt.solver import Solver
-
-_FEW_UNITS = 30
 
 
 class Oracle:
@@ -96,18 +93,12 @@ def objective_at(problem: Problem, point: Point, center: Point) -> Interval | No
         return None
 
 
-def is_small(problem: Problem) -> bool:
-    """A solver is worth asking about a whole region, or about all centres at once."""
-    blocks = problem.graph.needed([*problem.point_nodes, *nodes_of(problem.constraints)])
-    return problem.units <= _FEW_UNITS and all(isinstance(block, Affine | Apply) for block in blocks)
-
-
 def encoding_fault(problem: Problem) -> str | None:
     """Why a solver cannot take the whole problem, if it cannot."""
     from gearopt.smt.encode import NoEncodingError, require_encoding
 
     try:
-        require_encoding(problem.graph, problem.defined, [*problem.point_nodes, *nodes_of(problem.constraints)])
+        require_encoding(problem.graph, problem.defined, problem.nodes)
     except NoEncodingError as error:
         return str(error)
     return None

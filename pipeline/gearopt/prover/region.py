@@ -19,7 +19,7 @@ from gearopt.prover.lifted.leaf import lift
 from gearopt.prover.lifted.lifting import Goal
 from gearopt.prover.lifted.tree import LiftedTree
 from gearopt.prover.messages import Part, Prove, RegionProof
-from gearopt.prover.oracle import Oracle, is_small, objective_at, refutes, shortened
+from gearopt.prover.oracle import Oracle, objective_at, refutes, shortened
 from gearopt.prover.race import Race, linear_cost
 from gearopt.rounding import down, up
 from gearopt.storage.journal import ROOT, Record
@@ -142,7 +142,7 @@ class _Tree:
     def run(self) -> None:
         frontier, budget = self.frontier, _SLICE / 16
         frontier.status[0] = WAITING if self._by_solver else READY
-        ask_at = _FIRST_ASK if self._problem.valid and is_small(self._problem) else np.inf
+        ask_at = _FIRST_ASK if self._problem.valid and self._problem.is_small else np.inf
         while not self.refuted and not self.exhausted:
             frontier.prune(self._levels.threshold)
             if self.complete:

@@ -22,7 +22,7 @@ class Ascent:
     def __init__(self, evaluator: Evaluator, ties: Ties) -> None:
         self._evaluator, self._ties, problem = evaluator, ties, evaluator.problem
         variables = problem.variables
-        self._low, self._high = np.array([(p[0][0], p[-1][1]) for p in problem.centers], np.float64).T
+        self._low, self._high = evaluator.hull
         self._span, self._free = self._high - self._low, np.flatnonzero(self._low < self._high)
         self._radius, self._relative = np.array([(v.radius, v.relative_radius) for v in variables], np.float64).T
         self._ends = np.array([(v.low, v.high) for v in variables], np.float64).T

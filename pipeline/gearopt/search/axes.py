@@ -5,7 +5,8 @@ import numpy as np
 from gearopt.models.graph import Floats
 from gearopt.numeric.evaluator import Evaluator, floats
 from gearopt.problem.problem import Point, Problem
-from gearopt.search.bayes import Axis, BayesianOptimizer
+from gearopt.search.bayes import BayesianOptimizer
+from gearopt.search.space import Axis
 
 
 def center_axes(problem: Problem, environment: bool = False) -> list[Axis]:

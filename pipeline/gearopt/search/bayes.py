@@ -8,8 +8,6 @@ import numpy as np
 from gearopt.search.space import Axis, Floats, Space, UsedPoints
 from gearopt_kernels.posterior import Posterior, acquisitions
 
-__all__ = ["Axis", "BayesianOptimizer"]
-
 SAMPLES = 96  # of each kind: anywhere, and near the best observations
 REFINEMENTS = 32  # samples near each acquisition function's favourite
 KAPPA = 1.96  # deviations in the confidence bound

@@ -84,7 +84,7 @@ class CandidateSearcher:
         """Half lie anywhere; half are the best centre with some variables moved, often to an end of their range."""
         variables, rng = self._problem.variables, self._rng
         centers = random_points(self._problem, 8, rng)
-        low, high = np.array([(pieces[0][0], pieces[-1][1]) for pieces in self._problem.centers], np.float64).T
+        low, high = self._evaluator.hull
         centers = np.where(
             rng.random(centers.shape) < 0.5, centers, np.where(rng.random(centers.shape) < 0.5, low, high)
         )

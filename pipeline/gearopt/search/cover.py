@@ -16,7 +16,7 @@ _LEVELS = np.linspace(0.0, 1.0, 3)
 def covering_witness(evaluator: Evaluator, positions: Floats, center: Floats, rng: np.random.Generator) -> Floats:
     """Improves `positions` by turns: find the centres where the witness is highest, then lower it on all of those."""
     problem, n = evaluator.problem, len(center)
-    first, last = np.array([(pieces[0][0], pieces[-1][1]) for pieces in problem.centers], np.float64).T
+    first, last = evaluator.hull
     ends, span = (evaluator.region(first), evaluator.region(last)), np.where(first < last, last - first, 1.0)
 
     def values(t: Floats, centers: Floats) -> Floats:

@@ -6,39 +6,32 @@ from typing import TypeVar
 
 import numpy as np
 
-from gearopt.models.graph import Floats, Forest
-from gearopt.numeric.evaluator import SHARED_POOL, floats
-from gearopt.numeric.native import TRIES
+from gearopt.models.graph import Floats
+from gearopt.numeric.evaluator import floats
+from gearopt.numeric.native import SHARED_POOL
 from gearopt.options import Options
 from gearopt.problem.problem import Point
 from gearopt.prover.certifier import TOLERANCE
 from gearopt.prover.engine import BOX_LEAN
-from gearopt.prover.frontier import OUT, READY, STUCK, WAITING
+from gearopt.prover.frontier import OUT, READY
 from gearopt.prover.lifted.leaf import Lifted
-from gearopt.prover.messages import Costs, Decide, Grow, Part, Prove, RegionProof, Settle, Settled
-from gearopt.prover.oracle import is_small
+from gearopt.prover.messages import Costs, Grow, Part, Prove, RegionProof, Settled
 from gearopt.runtime.books.ledger import Ledger
 from gearopt.runtime.crews.stages import log
 from gearopt.runtime.crews.tickets import CANDIDATES, COUNTEREXAMPLES, Done, Ticket
+from gearopt.runtime.methods.asker import Asker
 from gearopt.runtime.methods.lifter import Lifter
 from gearopt.runtime.methods.surveyor import Surveyor
 from gearopt.search.messages import Attack, Candidate, Explore, Verdict
-from gearopt.storage.lemma import Lemma
 
 Item = TypeVar("Item")
 ENOUGH = "it has told the larger run what that needs"
 _QUEUE = 4  # suggestions that may wait for each stage; the least promising make way
 _FIRST_BUDGET, _BUDGET = 4_000.0, 120_000.0  # kernel work a job; the latter is about a tenth of a second
 _MOST_ROOTS = 512
-_TRIES = 3  # times that a parked node goes back to the kernel before it goes to the solver
-_MOST_UNSETTLED = 500
-_FEW_UNITS, _FREE_HALVINGS = 20, 16
-_PROVE_SECONDS, _SETTLE_SECONDS = 20.0, 3.0
+_PROVE_SECONDS = 20.0
 _FIRST_EFFORT = 0.4  # seconds of a typical core for a region; three times as much after each that it cuts short
 _SHORT_PAUSE, _LONG_PAUSE = 0.4, 60.0  # of the trees' cost, between two thorough searches
-_FIRST_DECISION = 15_000  # nodes
-_NODES_A_CALL = 2000  # a solver call takes about as long as this many nodes of a small problem
-_LAST_DECIDE_SECONDS = 1000.0
 
 
 @dataclass(frozen=True)
@@ -76,19 +69,15 @@ class TreeMethod:
         self._survivors: list[tuple[float, Prove]] = []
         self._pending: dict[int, float] = {}  # the values of suggestions that a stage is working on, by job
         self._proving: float | None = None  # the value of the centre whose region is being proved
-        self._deciding = False
         self._effort, self._proof_costs = _FIRST_EFFORT, 0.0
         self._next_thorough, self._pause = 2 * _SHORT_PAUSE, _SHORT_PAUSE
         self._leads: deque[Floats] = deque(maxlen=_QUEUE)
         self._tried: deque[Point] = deque(maxlen=1000)
-        self._lemmas: deque[Lemma] = deque(maxlen=8)
         self._budget, self._roots = _FIRST_BUDGET, 8
-        self._grown = self._next_explore = self._explored = self._nodes = self._unsettled = self._halved = 0
-        self._next_decision, self._decide_seconds, self._settles, self._improved = _FIRST_DECISION, 2.0, 0, 0
-        self._lower_at_release = ledger.lower
+        self._grown = self._next_explore = self._explored = self._nodes = 0
         self._frontier.prune(ledger.threshold)
         self._warm = warm or WarmStart()
-        self._surveyor = Surveyor(ledger, self._warm.lean)
+        self._surveyor, self._asker = Surveyor(ledger, self._warm.lean), Asker(ledger)
         if ledger.center and ledger.worst:
             self._learn(ledger.center, floats(ledger.worst))
         if center := ledger.center or self._warm.admissible:  # a smaller epsilon asks for a tighter proof
@@ -120,11 +109,11 @@ class TreeMethod:
             )
         return (
             self._region_job(False)
-            or self._whole_job(False)
+            or self._asker.whole_job(self._nodes)
             or self._lifted_job()
             or self._tree_job()
             or self._region_job(not self._frontier.rows(OUT).size)
-            or self._whole_job(not self._frontier.rows(OUT).size and not self._pending)
+            or self._asker.whole_job(self._nodes, not self._frontier.rows(OUT).size and not self._pending)
         )
 
     def absorb(self, ticket: Ticket, done: Done) -> None:
@@ -161,10 +150,10 @@ class TreeMethod:
                 self._warm.lean = self._surveyor.conclude(ticket.job, costs, self._nodes)
                 self._lifter.note_linear(costs.spent, done.seconds)
                 self._lifter.expect_linear(self._surveyor.expected)
-            case Settled() as settled if isinstance(ticket.job, Decide):
-                self._take_decision(settled)
             case Settled() as settled:
-                self._take_settled(settled, ticket.job, ticket.context)
+                if settled.better and settled.better.point:
+                    self._learn(settled.better.center, floats(settled.better.point))
+                self._asker.absorb(ticket, settled)
 
     def why_stalled(self) -> str:
         if self._enough:
@@ -239,7 +228,7 @@ class TreeMethod:
             return None  # nothing closes without a first bound, and one is on its way
         if self._surveyor.restarting():
             return None
-        if not hopes and (ticket := self._parked_job()):
+        if not hopes and (ticket := self._asker.parked_job(self._nodes, self._floor)):
             return ticket
         ready = frontier.rows(READY)
         if not len(ready):
@@ -252,58 +241,6 @@ class TreeMethod:
         job = Grow(frontier.states[rows], aim, floor, incumbent, self._budget, self._warm.lean, self._known())
         self._budget = min(1.5 * self._budget, _BUDGET)
         return Ticket(job, "bounding centres", rows)
-
-    def _whole_job(self, last_resort: bool) -> Ticket | None:
-        """Boxes converge slowly where the worst point runs along the border of an assumption. A small problem that
-        drags on goes to the solver whole, which bisects; the tree goes on meanwhile, in case that is slow too.
-        One that is not piecewise linear goes only once it has shown ties."""
-        ledger, effort = self._ledger, self._nodes + _NODES_A_CALL * self._settles
-        due = effort >= self._next_decision or (last_resort and self._decide_seconds < _LAST_DECIDE_SECONDS)
-        fits = ledger.problem.fits_quantifier or (self._settles and is_small(ledger.problem))
-        if not due or self._deciding or not fits:
-            return None
-        self._deciding, level, gap = True, ledger.threshold, ledger.upper - ledger.lower
-        if self._improved and 4 * ledger.epsilon < gap < np.inf:
-            level = ledger.lower + gap / 2
-        elif self._improved and ledger.center and gap == np.inf:
-            level = ledger.lower + ledger.epsilon * 2**self._improved
-        return Ticket(Decide(level, ledger.lower, self._decide_seconds), "asking the solver")
-
-    def _take_decision(self, settled: Settled) -> None:
-        self._deciding, self._improved = False, self._improved + (settled.better is not None)
-        self._ledger.count(solver_calls=settled.solver_calls)
-        if settled.bound is not None:
-            self._ledger.add_whole_bound(settled.bound, settled.lemmas)
-        elif settled.better:
-            self._ledger.add_center(settled.better)
-            self._frontier.prune(self._ledger.threshold)
-        else:
-            self._next_decision, self._decide_seconds = 8 * self._next_decision, 4 * self._decide_seconds
-
-    def _parked_job(self) -> Ticket | None:
-        """Parked nodes waited for the candidates in flight. They go back to the kernel, and at last to the solver."""
-        frontier, ledger = self._frontier, self._ledger
-        rows = frontier.rows(WAITING)
-        if not len(rows):
-            return None
-        if ledger.lower > self._lower_at_release:
-            frontier.states[rows, TRIES], self._lower_at_release = 0, ledger.lower
-        again = rows[frontier.states[rows, TRIES] < _TRIES]
-        frontier.states[again, TRIES] += 1
-        frontier.status[again] = READY
-        if len(again) or self._unsettled >= _MOST_UNSETTLED:
-            return None
-        row = int(rows[frontier.limits[rows].argmax()])
-        frontier.status[row] = OUT
-        # With many kinks the solver is slow, and a node is mostly parked by a degenerate corner that a cut removes.
-        # Each time that the solver fails, it is asked less often.
-        trees = sum(len(block.trees.roots) for block in ledger.problem.graph.blocks if isinstance(block, Forest))
-        allowed = _FREE_HALVINGS * (1 + 4 * self._unsettled) * (1 + trees // 4) + self._nodes // 1000
-        halve = ledger.problem.units + trees > _FEW_UNITS and self._halved < allowed
-        self._halved += halve
-        state = frontier.states[row].copy()
-        job = Settle(state, ledger.threshold, self._floor, tuple(self._lemmas), _SETTLE_SECONDS, halve)
-        return Ticket(job, "asking the solver", row)
 
     def _learn(self, center: Point, point: Floats) -> None:
         row = self._ledger.evaluator.pool_row(point, floats(center))
@@ -335,20 +272,3 @@ class TreeMethod:
         elif proof.timed_out:
             self._offer(self._survivors, job.estimate, replace(job, seconds=4 * job.seconds))
         self._tried.append(job.center)
-
-    def _take_settled(self, settled: Settled, job: Settle, row: int) -> None:
-        frontier, ledger = self._frontier, self._ledger
-        ledger.count(solver_calls=settled.solver_calls)
-        self._settles += settled.solver_calls
-        self._lemmas.extend(lemma for lemma in settled.lemmas if lemma not in self._lemmas)
-        if settled.part:
-            ledger.add_part(np.array([row]), settled.part)
-            self._unsettled += not job.halve_first
-            return
-        if settled.bound is not None:
-            ledger.add_solver_bound(row, settled.bound, settled.lemmas)
-        if settled.better and settled.better.point:
-            self._learn(settled.better.center, floats(settled.better.point))
-            ledger.add_center(settled.better)
-        frontier.status[row] = WAITING if settled.better or settled.bound is not None else STUCK
-        frontier.prune(ledger.threshold)

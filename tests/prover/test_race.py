@@ -1,0 +1,41 @@
+"""Who gets the work: the linear tree or the lifted one."""
+
+import pytest
+
+from gearopt.options import Options
+from gearopt.problem.load import load_problem
+from gearopt.prover.race import Course, Race
+from running import network_problem
+
+
+@pytest.fixture
+def race(tmp_path):
+    return Race(load_problem(network_problem(tmp_path, (6, 40, 20, 1))), Options(), 1.0)
+
+
+def follow(course, *points):
+    for spent, bound in points:
+        course.note(spent - course.spent, bound)
+
+
+def test_a_gap_that_halves_with_each_doubling_goes_on_halving():
+    course = Course()
+    follow(course, *((2.0**k, 1 + 2.0**-k) for k in range(5)))
+    assert course.gap(1.0) == 1 / 16 and course.gap(1.0, 48.0) == pytest.approx(1 / 64) and course.gap(2.0) == 0
+
+
+def test_a_steep_start_far_behind_earns_at_most_half_the_work(race):
+    follow(race.linear, (25.0, 0.06), (100.0, 0.04))
+    race.linear_left = 1e6
+    follow(race.lifted, (1.0, 500.0), (20.0, 50.0), (101.0, 0.5))
+    assert not race.lifted_due(0.0)
+    follow(race.lifted, (200.0, 0.01))
+    assert race.lifted_due(0.0)
+
+
+def test_lifting_waits_while_the_linear_end_is_near_but_not_for_ever(race):
+    follow(race.linear, (1.0, 1.0))
+    race.linear_left = 0.5
+    assert not race.lifted_due(0.0)
+    race.linear_done = 1000.0
+    assert race.lifted_due(0.0)
