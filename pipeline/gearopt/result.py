@@ -11,6 +11,7 @@ from gearopt.rounding import shown, shown_region
 
 FORMAT = 1
 UNFINISHED = "it is running, or was killed"
+OUT_OF_TIME = "the time limit was reached"
 INTERRUPTIONS = ("interrupted", "terminated")  # the reasons after Ctrl-C and SIGTERM
 EXIT_CODES = {"optimal": 0, "infeasible": 1, "stopped": 3}
 

@@ -2,7 +2,10 @@
 
 import csv
 import json
+import time
+from dataclasses import replace
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +14,9 @@ import gearopt
 from gearopt.options import Options
 from gearopt.problem.data_summary import DataSummary, write_summary
 from gearopt.problem.load import load_problem
+from gearopt.runtime.session import Session
 from gearopt.studies.series import Series
+from gearopt.studies.verification import prove_center
 from running import CASES
 
 PEAK = CASES / "narrow_peak.toml"  # a peak of 1 at 0.2 with slope 10, and one of 0.8 at 0.7 with slope 1
@@ -102,6 +107,42 @@ def test_warnings_are_about_the_balanced_point(tmp_path):
     table["objectives"] = table["objectives"] | {"spare": {"maximize": "2 - abs(y - 0.3)", "scale": [0, 1]}}
     result = gearopt.optimize(table | {"data": str(tmp_path / "data.json")}, workers=0)
     assert abs(result.center["y"] - 0.3) < 0.01 and f"y = {result.center['y']:g} " in result.warnings[0]
+
+
+MANY = {
+    "objectives": {f"o{k}": {"maximize": f"1 - abs(x - {k}/32)", "scale": [0, 1]} for k in range(32)},
+    "variables": TENT["variables"],
+}
+
+
+@pytest.fixture
+def slow_proofs(monkeypatch):
+    """Each proof of a balanced centre takes all the seconds that it is given, on a clock that skips them."""
+    taken = []
+
+    def prove(problem, options, job):
+        taken.append(job.seconds)
+        return prove_center(problem, options, replace(job, seconds=60))
+
+    clock = SimpleNamespace(monotonic=lambda: time.monotonic() + sum(taken))
+    monkeypatch.setattr("gearopt.studies.objectives.prove_center", prove)
+    monkeypatch.setattr("gearopt.studies.objectives.time", clock)
+    monkeypatch.setattr("gearopt.studies.series.time", clock)
+    return taken
+
+
+def test_many_objectives_share_one_grace_past_the_time_limit(slow_proofs):
+    result = gearopt.optimize(MANY, workers=0, timeout=1000)
+    assert result.reason == "the time limit was reached" and len(result.objectives) == 32
+    assert result.seconds >= 1000 and sum(slow_proofs) < 1000 + 3 + 33 * 0.1
+
+
+def test_a_signal_leaves_the_last_proofs_only_the_grace(slow_proofs, monkeypatch):
+    run = Session.run
+    monkeypatch.setattr(Session, "run", lambda *given: replace(run(*given), status="stopped", reason="interrupted"))
+    result = gearopt.optimize(MANY, workers=0)
+    assert result.reason == "interrupted" and len(result.objectives) == 32
+    assert sum(slow_proofs) < 3 + 33 * 0.1
 
 
 def test_a_pareto_front(tmp_path):

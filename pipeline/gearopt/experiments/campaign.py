@@ -14,6 +14,7 @@ from gearopt.experiments.choosing.choice import Chooser, fewest_rows
 from gearopt.experiments.choosing.layouts import space_filling
 from gearopt.experiments.choosing.space import Space
 from gearopt.experiments.record import Record, Trial
+from gearopt.result import OUT_OF_TIME
 from gearopt.tables.table import count
 
 # Failures in a row that are laid to the command: before it has worked in this sitting, and after.
@@ -87,7 +88,7 @@ class Campaign:
                 failed = sum(trial.status != "ok" for trial in ended)
                 counts = self._budget, len(ended) - failed, failed, len(bench.running)
                 listener(Tally(time.monotonic() - start, *counts, advice.value if advice else None))
-        return "the scheduler was lost" if bench.lost else "the time limit was reached"
+        return "the scheduler was lost" if bench.lost else OUT_OF_TIME
 
     def _asked(self, record: Record, wanted: int) -> list[int]:
         space = self._space

@@ -17,9 +17,8 @@ from gearopt.problem.file.spec import Objective, Spec
 from gearopt.problem.load import derive
 from gearopt.problem.points import center_fields, exact_center_of, named
 from gearopt.problem.problem import Problem
-from gearopt.prover.certifier import TOLERANCE, Certifier
 from gearopt.prover.messages import Prove, RegionProof
-from gearopt.result import Progress, Result
+from gearopt.result import INTERRUPTIONS, OUT_OF_TIME, Progress, Result
 from gearopt.rounding import down, shown
 from gearopt.runtime.books.ledger import center_records
 from gearopt.runtime.methods.tree import ENOUGH, Goals
@@ -28,10 +27,12 @@ from gearopt.runtime.session import EPSILON_SHARE, Session
 from gearopt.storage.checkpoint import open_journal
 from gearopt.storage.folder import RESULT, RunFolder
 from gearopt.studies.series import Series
+from gearopt.studies.verification import prove_center
 
-_LAST_SECONDS = 1.0  # for the proofs of the chosen centre, after the time limit
 _FIRST_EFFORT = 1.5  # seconds of a typical core, for a raising run
-_GRACE_SECONDS = 3.0  # for one of them to reach its first bound
+_LAST_EFFORT = 1.0  # the same, for all proofs of the chosen centre, once the time is up
+_GRACE_SECONDS = 3.0  # past the time limit, for those proofs together
+_LEAST_SECONDS = 0.1  # for each that is left after that, to reach its first bound
 
 
 def solve(
@@ -120,10 +121,11 @@ class _Balance:
         first, problem = self._first, self._problem
         if first.status == "optimal":
             self._raise_others(float(first.lower or 0.0))
-        proofs: dict[str | None, RegionProof] = {name: self._prove(name) for name in (None, *self._entries)}
+        proofs = self._guarantees()
         first = replace(first, seconds=round(max(first.seconds, time.monotonic() - self._series.start), 3))
         if failed := [proof for proof in proofs.values() if proof.status != "proved"]:
-            cause = "the time limit was reached" if failed[0].timed_out else "the balanced centre could not be proved"
+            late = failed[0].timed_out and not self._series.seconds_left  # its effort can run out in good time
+            cause = OUT_OF_TIME if late else "the balanced centre could not be proved"
             return self._stored(replace(first, status="stopped", reason=self._reason or cause), {})
         lower, point = down(proofs[None].lower), proofs[None].point or self._center
         if self._center == exact_center_of(problem, first.center_exact or {}):
@@ -147,15 +149,14 @@ class _Balance:
         """Each round holds the lowest objective where it is and raises the smallest of the rest. One that was
         tied with another when it was held may not have been the limit, so it gets a last round of its own."""
         held, tied, rest = dict[str, float](), list[str](), list(self._entries)
-        while len(rest) > 1 and not self._reason:
-            values = self._scaled_worst(rest)
+        while len(rest) > 1 and (values := self._scaled_worst(rest)):
             name, second = sorted(rest, key=values.__getitem__)[:2]
             tied += [name] if values[second] - values[name] < self._epsilon else []
             rest.remove(name)
             held[name] = level
             level = self._raise(rest, level, held)
         held |= dict.fromkeys(rest, level)
-        for name in takewhile(lambda _: not self._reason, tied):
+        for name in takewhile(lambda _: self._goes_on(), tied):
             held[name] = self._raise([name], held[name], held)
 
     def _raise(self, names: list[str], level: float, held: Mapping[str, float]) -> float:
@@ -176,16 +177,13 @@ class _Balance:
         if result.center_exact and result.lower is not None and result.lower > level:
             self._center, level = exact_center_of(self._problem, result.center_exact), result.lower
         top, step = inf if result.upper is None else result.upper, least
-        while result.status == "stopped" and not self._reason and top - level > least * 1.001:
+        while result.status == "stopped" and top - level > least * 1.001 and self._goes_on():
             aim = level + max(min(step, (top - level) / 2), least)
             shifted = {n: _shifted(entries[n], aim if n in names else floor) for n, floor in floors.items()}
             found = self._run(replace(spec, objectives=shifted), Fraction(repr(slack)), Goals(-slack, 0.0))
             if found.center_exact and found.lower is not None and found.lower >= -slack:
-                self._center, level, step = (
-                    exact_center_of(self._problem, found.center_exact),
-                    aim + found.lower,
-                    4 * step,
-                )
+                self._center = exact_center_of(self._problem, found.center_exact)
+                level, step = aim + found.lower, 4 * step
             else:
                 top = aim
         return level
@@ -198,20 +196,43 @@ class _Balance:
             self._reason = result.reason or "the other objectives could not be raised"
         return result
 
-    def _scaled_worst(self, names: list[str]) -> dict[str, float]:
-        return {name: self._entries[name].scaled(self._prove(name).lower) for name in names}
+    def _goes_on(self) -> bool:
+        """Asked before each further step. Even one with no time takes some, and there can be thousands."""
+        if not self._series.seconds_left:
+            self._reason = self._reason or OUT_OF_TIME
+        return not self._reason
+
+    def _scaled_worst(self, names: list[str]) -> dict[str, float] | None:
+        """None if the run must stop."""
+        values = {}
+        for name in takewhile(lambda _: self._goes_on(), names):
+            left = self._series.seconds_left
+            values[name] = self._entries[name].scaled(self._prove(name, left, left).lower)
+        return values if self._goes_on() else None
+
+    def _guarantees(self) -> dict[str | None, RegionProof]:
+        """The proofs of the chosen centre, up to the first that fails. After a signal they get only the grace."""
+        deadline = time.monotonic() + (0.0 if self._reason in INTERRUPTIONS else self._series.seconds_left)
+        proofs = {}
+        for name in (None, *self._entries):
+            left = deadline - time.monotonic()
+            proofs[name] = self._prove(name, max(left + _GRACE_SECONDS, _LEAST_SECONDS), left)
+            if proofs[name].status != "proved":
+                break
+        return proofs
 
     def _resolution(self, name: str | None) -> float:
         return float(self._epsilon * (1 if name is None else self._entries[name].width))
 
-    def _prove(self, name: str | None) -> RegionProof:
-        """When time is short the bound is loose, but there is one. The requirements are proved once, with None."""
-        resolution, problem = self._resolution(name), self._problem.aimed_at(name)
-        effort = max(self._series.seconds_left, _LAST_SECONDS) / (len(self._entries) + 1)
-        job = Prove(self._center, self._series.seconds_left + _GRACE_SECONDS, TOLERANCE * resolution, effort=effort)
-        options = replace(self._series.options, epsilon=Fraction(resolution))
-        with closing(Certifier(problem if name is None else replace(problem, require=()), options)) as certifier:
-            return certifier.prove(job)
+    def _prove(self, name: str | None, seconds: float, effort: float) -> RegionProof:
+        """With its share of `effort`. When that is small the bound is loose, but there is one.
+
+        The requirements are proved once, with None.
+        """
+        problem = self._problem if name is None else replace(self._problem.aimed_at(name), require=())
+        options = replace(self._series.options, epsilon=Fraction(self._resolution(name)))
+        share = max(effort, _LAST_EFFORT) / (len(self._entries) + 1)
+        return prove_center(problem, options, Prove(self._center, seconds, effort=share))
 
     def _described(self, name: str, proof: RegionProof) -> dict[str, Any]:
         entry = self._entries[name]

@@ -12,6 +12,7 @@ from gearopt.numeric.warmup import load_kernels
 from gearopt.options import Options
 from gearopt.problem.load import load_problem
 from gearopt.problem.points import exact_center_of
+from gearopt.prover.messages import Prove
 from gearopt.result import INTERRUPTIONS, Progress, Result, Summarised, table
 from gearopt.rounding import shown
 from gearopt.runtime.session import prepare
@@ -107,9 +108,8 @@ def pareto(
             return _finished(parameter, first, [], [], series.folder, ends[-1].status == "infeasible")
     centers = [exact_center_of(loaded, end.center_exact or {}) for end in ends]
     proving = replace(series.options, epsilon=epsilons[1])
-    high, low = (
-        prove_center(loaded.aimed_at(second), proving, c, max(series.seconds_left, 0.5)).lower for c in centers
-    )
+    jobs = (Prove(center, max(series.seconds_left, 0.5)) for center in centers)
+    high, low = (prove_center(loaded.aimed_at(second), proving, job).lower for job in jobs)
     resolution, levels, results = float(epsilons[1]), [], []
     if min(low, high) == float("-inf"):
         return _finished(parameter, first, [], [], series.folder, False)

@@ -16,7 +16,7 @@ from gearopt.problem.cuts import region_cuts
 from gearopt.problem.points import center_fields, faults, goal_fields, named, written
 from gearopt.problem.problem import Point, Problem
 from gearopt.problem.questions import scaled
-from gearopt.prover.certifier import Certifier
+from gearopt.prover.certifier import TOLERANCE, Certifier
 from gearopt.prover.messages import Prove, RegionProof
 from gearopt.prover.oracle import objective_at, refutes
 from gearopt.rounding import up
@@ -56,12 +56,10 @@ class Task:
             raise InputError("--largest-radius scales the radii, but the problem has none; give some variable a radius")
 
 
-def prove_center(
-    problem: Problem, options: Options, center: Point, seconds: float, threshold: Fraction | None = None
-) -> RegionProof:
-    """In this process. `threshold` is on the maximised objective."""
+def prove_center(problem: Problem, options: Options, job: Prove) -> RegionProof:
+    """In this process, to the tolerance that goes with the options' epsilon."""
     with closing(Certifier(problem, options)) as certifier:
-        return certifier.prove(Prove(center, seconds, float(options.epsilon or 0) / 16, threshold=threshold))
+        return certifier.prove(replace(job, tolerance=TOLERANCE * float(options.epsilon or 0)))
 
 
 def verify_center(task: Task, run_dir: str | os.PathLike[str] | None) -> Verification:
@@ -126,7 +124,7 @@ def _verify(task: Task) -> Proved:
             return _undecided(task, f"it is too close to call whether these settings meet {atom.text}"), []
     level = None if task.threshold is None else problem.sign * task.threshold
     seconds = math.inf if options.timeout is None else task.start + options.timeout - time.monotonic()
-    proof = prove_center(problem, options, center, seconds, level)
+    proof = prove_center(problem, options, Prove(center, seconds, threshold=level))
     if proof.status == "inadmissible":
         return replace(base, status="inadmissible"), center_records(proof, EMPTY, {})[:-1]
     point = proof.point if proof.point and problem.counts(proof.point, center) else None
