@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
     from gearopt.storage.status import Status
 
 PathLike = str | os.PathLike[str]
-Source = PathLike | Mapping[str, Any]
+Source = PathLike | Mapping[str, Any]  # as in problem.load, which is too heavy to import for `status`
 Number = int | float | str | Fraction
 
 
@@ -35,13 +34,9 @@ def optimize(
     from gearopt.problem.load import load_problem
 
     loaded = load_problem(problem, model=model, trust_pickle=trust_pickle)
-    from gearopt.studies.objectives import solve
-    from gearopt.studies.self_check import run_folder, with_check
+    from gearopt.studies.objectives import solve_anew
 
-    with run_folder(run_dir, chosen) as path:
-        result = solve(loaded, chosen, None if path is None else lambda: RunFolder.new(path), start, progress)
-        result = with_check(result, chosen)
-    return replace(result, run_dir=None) if run_dir is None else result
+    return solve_anew(loaded, chosen, run_dir, start, progress)
 
 
 def resume(run: PathLike, *, progress: Callable[[Progress], None] | None = None, **options: Any) -> Result:

@@ -38,6 +38,17 @@ def table(rows: list[list[str]], indent: str = "  ") -> list[str]:
     return [indent + "  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip() for row in rows]
 
 
+def bound_cells(lower: float | None, upper: float | None, resolution: float) -> list[str]:
+    """For a table: rounded outward, and blank where unknown."""
+    return ["" if x is None else shown(x, resolution, upward) for x, upward in ((lower, False), (upper, True))]
+
+
+def guaranteed(sense: str, bound: float, resolution: float) -> str:
+    """A guarantee in words, rounded so that it still holds."""
+    maximize = sense == "maximize"
+    return f"at {'least' if maximize else 'most'} {shown(bound, resolution, not maximize)}"
+
+
 @dataclass(frozen=True)
 class Result(Summarised):
     """lower <= optimum <= upper is proved, and None means not known. See docs/api.md for the other fields."""
@@ -151,11 +162,11 @@ class Result(Summarised):
         """What is proved, in words."""
         maximize, said = self.sense == "maximize", []
         claims = [
-            f"{name} is {_side(o['sense'], o['guarantee'], o['resolution'])}"
+            f"{name} is {guaranteed(o['sense'], o['guarantee'], o['resolution'])}"
             for name, o in (self.objectives or {}).items()
         ]
         if self.objective and self.guarantee is not None and not self.objectives:
-            claims.append(f"{self.objective} is {_side(self.sense, self.guarantee, self.epsilon)}")
+            claims.append(f"{self.objective} is {guaranteed(self.sense, self.guarantee, self.epsilon)}")
         if self.center is not None:
             said.append(f"Everywhere in this region, {', and '.join([*claims, *self.require])}.")
         elif self.status == "stopped":
@@ -243,14 +254,6 @@ def _duration(seconds: float) -> str:
 def _between(low: float, high: float) -> str:
     resolution = 10 * (high - low) or abs(high) or 1.0
     return f"between {shown(low, resolution, False)} and {shown(high, resolution, True)}"
-
-
-def _side(sense: str, bound: float, resolution: float) -> str:
-    return (
-        f"at least {shown(bound, resolution, False)}"
-        if sense == "maximize"
-        else f"at most {shown(bound, resolution, True)}"
-    )
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import subprocess
+import sys
 import time
 from dataclasses import replace
 from fractions import Fraction
@@ -163,3 +165,10 @@ def test_a_known_centre_is_proved_as_it_is():
     series.warm.admissible = (Fraction(1, 3),)
     result = series.run(problem, "run", Fraction(1))
     assert result.center_exact == {"x": "1/3"}
+
+
+def test_studies_of_a_formula_do_without_numba():
+    table = {"outputs": ["y"], "maximize": "y", "variables": TENT["variables"]}
+    calls = f"gearopt.sweep({TENT}, [1]); gearopt.pareto({RIVALS}, 2); gearopt.design({table})"
+    code = f"import sys, gearopt; {calls}; print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -10,10 +10,11 @@ from typing import Any
 from gearopt.comparison.jobs import Job
 from gearopt.comparison.runners import ClusterRunner, LocalRunner
 from gearopt.comparison.store import Store, opened
-from gearopt.comparison.subjects import Source, Subject, load_subjects
+from gearopt.comparison.subjects import Subject, load_subjects
 from gearopt.comparison.table import REPLAY, Comparison, Row, contradictions, totals
 from gearopt.errors import InputError, nearest
 from gearopt.options import Options
+from gearopt.problem.load import Source
 from gearopt.scheduler import connected
 from gearopt.smt.backends import NAMES, Listing, find
 from gearopt.version import __version__

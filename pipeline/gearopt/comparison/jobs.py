@@ -8,7 +8,6 @@ from pathlib import Path
 from gearopt.comparison.subjects import Subject
 from gearopt.comparison.table import Row
 from gearopt.errors import InputError, InternalFault
-from gearopt.numeric.warmup import load_kernels
 from gearopt.options import Options
 from gearopt.problem.problem import Problem
 from gearopt.smt.answer import SolverError
@@ -29,7 +28,6 @@ class Job:
 
 
 def optimized(problem: Problem, blank: Row, options: Options) -> Row:
-    load_kernels(problem)
     start = time.monotonic()
     try:
         result = solve(problem, options, None, start, None)

@@ -88,7 +88,7 @@ def _on_worker(sent: tuple[Problem | bytes], blank: Row, options: Options) -> Ro
 
 
 def _in_own_process(problem: Problem, blank: Row, options: Options) -> Row:
-    load_kernels(problem)
+    load_kernels(problem)  # once, and in no row's time
     for name in _LATE:
         import_module(f"gearopt.{name}")
     with forking:

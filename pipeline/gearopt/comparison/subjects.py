@@ -8,16 +8,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from gearopt.errors import InputError
 from gearopt.models.stored import write_model
 from gearopt.problem.file.spec import spec_table
-from gearopt.problem.load import load_problem
+from gearopt.problem.load import Source, load_problem
 from gearopt.problem.problem import Problem
 from gearopt.smt import dump
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
 _QUERY, _PROBLEM = ".smt2", ".toml"
 
 

@@ -7,8 +7,7 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-from gearopt.result import Summarised, table
-from gearopt.rounding import shown
+from gearopt.result import Summarised, bound_cells, table
 
 REPLAY = "replay"  # the method of a saved query
 _SOLVED = ("optimal", "infeasible", "sat", "unsat")
@@ -48,8 +47,7 @@ class Row(Summarised):
         return self.solver if self.method == REPLAY else f"{self.method} on {self.solver}, seed {self.seed}"
 
     def cells(self) -> list[str]:
-        ends = ((self.lower, False), (self.upper, True))
-        bounds = ["" if x is None else shown(x, self.epsilon or 1.0, upward) for x, upward in ends]
+        bounds = bound_cells(self.lower, self.upper, self.epsilon or 1.0)
         seed = "" if self.seed is None else str(self.seed)
         reason = "" if self.reason is None else " ".join(self.reason.split())[:100]
         return [self.problem, self.solver, self.method, seed, self.status, f"{self.seconds:.3f}", *bounds, reason]

@@ -1,5 +1,6 @@
 """Several objectives: maximise the smallest scaled worst case, then raise the others."""
 
+import os
 import time
 from collections.abc import Callable, Mapping
 from contextlib import closing
@@ -18,14 +19,15 @@ from gearopt.problem.load import derive
 from gearopt.problem.points import center_fields, exact_center_of, named
 from gearopt.problem.problem import Problem
 from gearopt.prover.messages import Prove, RegionProof
-from gearopt.result import INTERRUPTIONS, OUT_OF_TIME, Progress, Result
+from gearopt.result import INTERRUPTIONS, OUT_OF_TIME, Result
 from gearopt.rounding import down, shown
 from gearopt.runtime.books.ledger import center_records
 from gearopt.runtime.methods.tree import ENOUGH, Goals
 from gearopt.runtime.outcome import context_fields
-from gearopt.runtime.session import EPSILON_SHARE, Session
+from gearopt.runtime.session import EPSILON_SHARE, Listener, Session
 from gearopt.storage.checkpoint import open_journal
 from gearopt.storage.folder import RESULT, RunFolder
+from gearopt.studies.self_check import run_folder, with_check
 from gearopt.studies.series import Series
 from gearopt.studies.verification import prove_center
 
@@ -40,7 +42,7 @@ def solve(
     options: Options,
     open_folder: Callable[[], RunFolder] | None,
     start: float,
-    listener: Callable[[Progress], None] | None,
+    listener: Listener | None,
 ) -> Result:
     if not problem.objectives:
         return Session(problem, options, start, listener).run(open_folder)
@@ -48,11 +50,18 @@ def solve(
     problem = with_scales(problem)
     options = replace(options, epsilon=scaled_epsilon(problem, options))
     first = Session(problem, options, start, listener, share=Fraction(1, 2)).run(open_folder)
-    return (
-        first
-        if first.center_exact is None
-        else _Balance(problem, Series(options, start, first.run_dir, listener), first).finish()
-    )
+    if first.center_exact is None:
+        return first
+    return _Balance(problem, Series(options, start, first.run_dir, listener), first).finish()
+
+
+def solve_anew(
+    problem: Problem, options: Options, run_dir: str | os.PathLike[str] | None, start: float, listener: Listener | None
+) -> Result:
+    """In a new folder, if any, and with the check of its certificate."""
+    with run_folder(run_dir, options) as open_folder:
+        result = with_check(solve(problem, options, open_folder, start, listener), options)
+    return replace(result, run_dir=None) if run_dir is None else result
 
 
 def scaled_epsilon(problem: Problem, options: Options) -> Fraction:
@@ -67,11 +76,9 @@ def with_scales(problem: Problem) -> Problem:
             ends = (x * (-1 if entry.minimize else 1) for x in sampled_range(problem, problem.objectives[name]))
             low, high = sorted(Fraction(f"{x:.5e}") for x in ends)
             objectives[name] = replace(entry, scale=(low, high if low < high else low + 1))
-    return (
-        problem
-        if objectives == problem.spec.objectives
-        else derive(problem, replace(problem.spec, objectives=objectives))
-    )
+    if objectives == problem.spec.objectives:
+        return problem
+    return derive(problem, replace(problem.spec, objectives=objectives))
 
 
 def only(problem: Problem, name: str | None, require: tuple[str, ...] = ()) -> Problem:
@@ -81,16 +88,8 @@ def only(problem: Problem, name: str | None, require: tuple[str, ...] = ()) -> P
         return problem
     if name is None or name not in spec.objectives:
         raise InputError(f"--objective: name one of the problem's [objectives]; {nearest(name or '', spec.objectives)}")
-    return derive(
-        problem,
-        replace(
-            spec,
-            objective=replace(spec.objectives[name], scale=None),
-            objectives={},
-            require=spec.require + require,
-            epsilon=None,
-        ),
-    )
+    objective, require = replace(spec.objectives[name], scale=None), spec.require + require
+    return derive(problem, replace(spec, objective=objective, objectives={}, require=require, epsilon=None))
 
 
 def at_least(entry: Objective, level: float, resolution: float) -> str:

@@ -18,14 +18,13 @@ from gearopt.problem.points import read_point, read_values
 from gearopt.problem.problem import Point, Problem
 from gearopt.problem.questions import question_spec, questions_of
 from gearopt.result import INTERRUPTIONS, Progress, Result
+from gearopt.runtime.session import Listener
 from gearopt.storage.folder import RESULT, RunFolder
-from gearopt.studies.objectives import only, solve
-from gearopt.studies.self_check import run_folder, with_check
+from gearopt.studies.objectives import only, solve_anew
 from gearopt.studies.verification import Task, start_folder, verify_center
 from gearopt.text import to_fraction
 from gearopt.verdict import Answers, Verification, overall, unsupported
 
-RunDir = str | os.PathLike[str] | None
 Given = Mapping[str, object] | str | None  # values, or the name of one of the problem's settings
 Job = Callable[[Options, Path | None], Verification | Result]
 
@@ -40,7 +39,7 @@ def verify(
     assertions: bool | str | Sequence[str] = True,
     model: object = None,
     trust_pickle: bool = False,
-    run_dir: RunDir = None,
+    run_dir: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Verification | Answers:
     """Bounds the worst case of one centre, or decides whether it reaches `threshold`.
@@ -71,8 +70,8 @@ def query(
     certify: bool = False,
     model: object = None,
     trust_pickle: bool = False,
-    run_dir: RunDir = None,
-    progress: Callable[[Progress], None] | None = None,
+    run_dir: str | os.PathLike[str] | None = None,
+    progress: Listener | None = None,
     **options: Any,
 ) -> Answers:
     """Finds a stable setting for each query, or proves that there is none. With `at` or `certify`, judges one."""
@@ -82,17 +81,13 @@ def query(
     return _answers(loaded, "queries", queries, lambda name, p: partial(_search, name, p, progress), chosen, run_dir)
 
 
-def _search(
-    name: str, asked: Problem, progress: Callable[[Progress], None] | None, options: Options, run_dir: Path | None
-) -> Result:
+def _search(name: str, asked: Problem, progress: Listener | None, options: Options, run_dir: Path | None) -> Result:
     def tell(state: Progress) -> None:
         if progress:
             progress(replace(state, part=name))
 
-    with run_folder(run_dir, options) as path:
-        opened = None if path is None else partial(RunFolder.new, path)
-        result = with_check(solve(asked, options, opened, time.monotonic(), tell), options)
-    return replace(result, run_dir=run_dir, warnings=[*result.warnings, *unsupported(result.no_advice)])
+    result = solve_anew(asked, options, run_dir, time.monotonic(), tell)
+    return replace(result, warnings=[*result.warnings, *unsupported(result.no_advice)])
 
 
 def _center(problem: Problem, at: Given) -> Point:
@@ -123,7 +118,7 @@ def _answers(
     names: str | Sequence[str],
     plan: Callable[[str, Problem], Job],
     options: Options,
-    run_dir: RunDir,
+    run_dir: str | os.PathLike[str] | None,
 ) -> Answers:
     """Each question has a folder of its own inside `run_dir`, and an equal share of the time that is left."""
     start, known, table = time.monotonic(), questions_of(problem.spec, kind), kind.replace("witnesses", "queries")

@@ -4,9 +4,10 @@ import logging
 import os
 import signal
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from math import inf
 
 from gearopt.errors import InputError, InternalFault
@@ -20,17 +21,15 @@ _SECONDS = 1.0
 _HOPELESS_BYTES = 2**21  # of journal: more is not checked in that time
 _REJECTED = "rejected.json"
 
-PathLike = str | os.PathLike[str]
-
 
 @contextmanager
-def run_folder(run_dir: PathLike | None, options: Options) -> Iterator[PathLike | None]:
-    """A check that is asked for needs a certificate, so without a folder it gets a temporary one."""
+def run_folder(run_dir: str | os.PathLike[str] | None, options: Options) -> Iterator[Callable[[], RunFolder] | None]:
+    """What makes the new folder, if any. A check that is asked for needs one, and else gets a temporary one."""
     if run_dir is None and options.check:
         with tempfile.TemporaryDirectory(prefix="gearopt-") as path:
-            yield path
+            yield partial(RunFolder.new, path)
     else:
-        yield run_dir
+        yield None if run_dir is None else partial(RunFolder.new, run_dir)
 
 
 def self_check(folder: RunFolder, options: Options, problem: Problem | None = None) -> bool:

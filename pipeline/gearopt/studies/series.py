@@ -2,7 +2,6 @@
 
 import hashlib
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
@@ -11,7 +10,7 @@ from gearopt.options import Options
 from gearopt.problem.problem import Problem
 from gearopt.result import Progress, Result
 from gearopt.runtime.methods.tree import WarmStart
-from gearopt.runtime.session import Session
+from gearopt.runtime.session import Listener, Session
 from gearopt.storage.folder import OPTIONS, RunFolder
 from gearopt.studies.self_check import with_check
 
@@ -21,7 +20,7 @@ class Series:
     options: Options
     start: float
     folder: Path | None
-    listener: Callable[[Progress], None] | None
+    listener: Listener | None
     warm: WarmStart = field(default_factory=WarmStart)
 
     @property
@@ -42,7 +41,6 @@ class Series:
             return session.run(None, self.warm)
         spec = replace(problem.spec, model=None, data=None)
         path = self.folder / f"{name}-{hashlib.sha256(repr(spec).encode()).hexdigest()[:6]}"
-        result = session.run(
-            lambda: (RunFolder.existing if (path / OPTIONS).exists() else RunFolder.new)(path), self.warm
-        )
+        open_folder = RunFolder.existing if (path / OPTIONS).exists() else RunFolder.new
+        result = session.run(lambda: open_folder(path), self.warm)
         return with_check(result, self.options) if self.options.check else result

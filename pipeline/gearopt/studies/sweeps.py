@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,20 +10,18 @@ from typing import Any
 from gearopt.errors import InputError
 from gearopt.numeric.warmup import load_kernels
 from gearopt.options import Options
-from gearopt.problem.load import load_problem
+from gearopt.problem.load import Source, load_problem
 from gearopt.problem.points import exact_center_of
+from gearopt.problem.questions import scaled
 from gearopt.prover.messages import Prove
-from gearopt.result import INTERRUPTIONS, Progress, Result, Summarised, table
-from gearopt.rounding import shown
-from gearopt.runtime.session import prepare
+from gearopt.report.plots.curve import write_curve
+from gearopt.result import INTERRUPTIONS, Result, Summarised, bound_cells, table
+from gearopt.runtime.session import Listener, prepare
 from gearopt.storage.folder import RunFolder
 from gearopt.studies.objectives import at_least, only, scaled_epsilon, with_scales
 from gearopt.studies.series import Series
-from gearopt.studies.verification import prove_center, scaled
-from gearopt.text import to_fraction
-
-Source = str | os.PathLike[str] | Mapping[str, Any]
-Listener = Callable[[Progress], None] | None
+from gearopt.studies.verification import prove_center
+from gearopt.text import to_fraction, write_csv
 
 
 @dataclass(frozen=True)
@@ -41,11 +39,9 @@ class Sweep(Summarised):
     def rows(self) -> list[list[str]]:
         names = next((list(result.center) for result in self.results if result.center), [])
         rows = [[self.parameter, "status", "lower", "upper", *names]]
-        for value, r in zip(self.values, self.results, strict=True):
-            bounds = [
-                "" if x is None else shown(x, r.epsilon, upward) for x, upward in ((r.lower, False), (r.upper, True))
-            ]
-            rows.append([f"{value:.15g}", r.status, *bounds, *((r.center_exact or {}).get(name, "") for name in names)])
+        for value, result in zip(self.values, self.results, strict=True):
+            bounds, center = bound_cells(result.lower, result.upper, result.epsilon), result.center_exact or {}
+            rows.append([f"{value:.15g}", result.status, *bounds, *(center.get(name, "") for name in names)])
         return rows
 
     def __str__(self) -> str:
@@ -60,7 +56,7 @@ def sweep(
     model: object = None,
     trust_pickle: bool = False,
     run_dir: str | os.PathLike[str] | None = None,
-    progress: Listener = None,
+    progress: Listener | None = None,
     **options: Any,
 ) -> Sweep:
     """The optimum with all radii multiplied by each scale. The time limit is for the whole sweep."""
@@ -70,7 +66,7 @@ def sweep(
         raise InputError("--radius-scale: give scales of zero or more, such as 0,0.5,1,2")
     loaded = only(load_problem(problem, model=model, trust_pickle=trust_pickle), objective)
     problems = [scaled(loaded, scale) for scale in scales]
-    start += load_kernels()
+    start += load_kernels(loaded)
     series, results = Series(prepare(loaded, chosen), start, _folder(run_dir), progress), []
     for k, (scale, each) in enumerate(zip(scales, problems, strict=True)):
         results.append(series.run(each, f"scale-{float(scale):g}", series.options.epsilon, 1 / (len(scales) - k)))
@@ -87,7 +83,7 @@ def pareto(
     model: object = None,
     trust_pickle: bool = False,
     run_dir: str | os.PathLike[str] | None = None,
-    progress: Listener = None,
+    progress: Listener | None = None,
     **options: Any,
 ) -> Sweep:
     """The front of two objectives: the best first one, with the second held at each of `points` levels."""
@@ -95,7 +91,7 @@ def pareto(
     loaded = load_problem(problem, model=model, trust_pickle=trust_pickle)
     if len(loaded.objectives) != 2 or not 2 <= points <= 1000:
         raise InputError("--pareto needs a problem with two [objectives], and 2 to 1000 --points")
-    start += load_kernels()
+    start += load_kernels(loaded)
     loaded = with_scales(loaded)
     (first, gained), (second, held) = loaded.spec.objectives.items()
     epsilons = [scaled_epsilon(loaded, chosen) * entry.width for entry in (gained, held)]
@@ -114,9 +110,8 @@ def pareto(
     if min(low, high) == float("-inf"):
         return _finished(parameter, first, [], [], series.folder, False)
     low, high = min(low, high) - resolution / 2, high - resolution / 2  # a requirement needs room to move
-    texts = list(
-        dict.fromkeys(at_least(held, low + (high - low) * k / (points - 1), resolution * 10) for k in range(points))
-    )
+    spaced = (low + (high - low) * k / (points - 1) for k in range(points))
+    texts = list(dict.fromkeys(at_least(held, level, resolution * 10) for level in spaced))
     series.warm.admissible = centers[0]
     for k, text in enumerate(texts):
         levels.append(float(text.rsplit(" ", 1)[1]))
@@ -137,9 +132,6 @@ def _finished(
     runs = [result.run_dir.name if result.run_dir else None for result in results]
     found = Sweep(parameter, objective, values[: len(results)], results, runs, complete, folder)
     if folder:
-        from gearopt.report.plots.curve import write_curve
-        from gearopt.text import write_csv
-
         RunFolder(folder).write("sweep.json", found.to_json())
         write_csv(folder / "sweep.csv", found.rows())
         write_curve(folder / "sweep.png", parameter, objective, found.values, results)

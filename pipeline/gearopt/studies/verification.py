@@ -65,10 +65,10 @@ def prove_center(problem: Problem, options: Options, job: Prove) -> RegionProof:
 def verify_center(task: Task, run_dir: str | os.PathLike[str] | None) -> Verification:
     task = replace(task, start=task.start + load_kernels(task.problem))
     task = replace(task, options=prepare(task.problem, task.options))
-    with run_folder(run_dir, task.options) as path:
-        if path is None:
+    with run_folder(run_dir, task.options) as open_folder:
+        if open_folder is None:
             return _answer(task)[0]
-        folder = RunFolder.new(path)
+        folder = open_folder()
         with folder.owned():
             with folder.starting():
                 found, records = _answer(task)
@@ -91,9 +91,8 @@ def start_folder(
 
 def _stored(found: Verification) -> dict[str, Any]:
     """Without the sentences, which follow from the rest and which no checker could hold to it."""
-    return {"kind": VERIFY} | {
-        key: value for key, value in found.to_json().items() if key not in ("sentences", "format")
-    }
+    fields = {key: value for key, value in found.to_json().items() if key not in ("sentences", "format")}
+    return {"kind": VERIFY} | fields
 
 
 def _answer(task: Task) -> Proved:

@@ -7,7 +7,6 @@ from gearopt.learning.question import Question
 from gearopt.learning.validation import Mask
 from gearopt.models.graph import Floats
 from gearopt.numeric.evaluator import batch_function, floats, random_points
-from gearopt.numeric.warmup import load_kernels
 from gearopt.problem.problem import Atom, Problem, nodes_of
 
 Inputs = dict[str, float | str]
@@ -26,7 +25,6 @@ class Space:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, variables = problem, problem.variables
-        load_kernels()
         self.question = Question(problem.spec, list(problem.outputs))
         self.low, self.high = self.question.low, self.question.high
         self.whole = np.array([v.integer for v in variables])
