@@ -33,8 +33,16 @@ _OPTIONS = {
 
 def add_problem(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", type=Path, metavar="PROBLEM", help="a problem file")
-    parser.add_argument("--trust-pickle", action="store_true", help="allow a pickled model, which can run any code")
+    add_trust_pickle(parser)
     add_json(parser)
+
+
+def add_unmodelled_problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", type=Path, metavar="PROBLEM", help="a problem file that lists its outputs")
+
+
+def add_trust_pickle(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--trust-pickle", action="store_true", help="allow a pickled model, which can run any code")
 
 
 def add_run(parser: argparse.ArgumentParser) -> None:
@@ -83,3 +91,30 @@ def assignments(texts: list[str]) -> dict[str, str]:
             raise InputError(f"--at: {cause}")
         values[name] = value
     return values
+
+
+def add_settings(parser: argparse.ArgumentParser, what: str) -> None:
+    add_at(parser, what)
+    parser.add_argument("--setting", metavar="NAME", help="one of the problem's [settings], in place of --at")
+
+
+def settings(args: argparse.Namespace) -> dict[str, str] | str:
+    if args.at and args.setting:
+        raise InputError("give --at or --setting, not both")
+    return args.setting or assignments(args.at)
+
+
+def add_experiments(parser: argparse.ArgumentParser, required: bool = False) -> None:
+    """`refine` requires the command and the budget; `resume` does not."""
+    add = parser.add_argument_group("experiments" if required else "experiments, for a run of refine").add_argument
+    told = "reads one JSON object of inputs and prints one of outputs; run without a shell"
+    add("--command", dest="function", required=required, metavar="CMD", help=told)
+    add("--budget", required=required, metavar="N", help="experiments in all")
+    add("--parallel", metavar="N", help="experiments at once; default: 1, or each thread of the cluster")
+    add("--time-limit", metavar="SECONDS", help="for each experiment; default: four hours")
+
+
+def experiments(args: argparse.Namespace) -> dict[str, Any]:
+    """Those that were given."""
+    given = {name: getattr(args, name) for name in ("function", "budget", "parallel", "time_limit")}
+    return {name: value for name, value in given.items() if value is not None}

@@ -6,7 +6,6 @@ import json
 import os
 import shlex
 import shutil
-import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -14,8 +13,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
-from gearopt.lifetime import stops_handled
 from gearopt.result import EXIT_CODES, Result, Summarised
+from gearopt.verdict import EXIT_CODES as VERDICT_CODES
+from gearopt.verdict import Answers, Verification
 
 _PLAIN_SECONDS = 5.0
 
@@ -63,14 +63,16 @@ def emit(answer: Summarised, args: argparse.Namespace) -> None:
 
 
 def emit_run(
-    job: Callable[[Callable[[object], None]], Result], args: argparse.Namespace, stored: Callable[[], Result]
+    job: Callable[[Callable[[object], None]], Result],
+    args: argparse.Namespace,
+    stored: Callable[[], Result] | None = None,
 ) -> int:
-    """Runs `optimize` or `resume`. `stored` gives the bounds so far, should a signal come before the run starts."""
+    """`stored` gives the bounds of an earlier sitting, should a signal come before the run starts."""
     try:
-        with stops_handled(signal.default_int_handler), progress_line() as show:
+        with progress_line() as show:
             result = job(show)
     except KeyboardInterrupt:
-        result = stored()
+        result = stored() if stored else Result("stopped", reason="interrupted")
     emit(result, args)
     if result.run_dir and not args.json:
         folder = shell_path(result.run_dir)
@@ -79,6 +81,24 @@ def emit_run(
     return EXIT_CODES[result.status]
 
 
+def emit_answer(found: Verification | Answers, args: argparse.Namespace) -> int:
+    emit(found, args)
+    if found.run_dir and not args.json:
+        folder = shell_path(found.run_dir)
+        say(f"\nThe certificate is in {folder}. Next:\n  gearopt check {folder}\n  gearopt report {folder}")
+    return VERDICT_CODES[found.status]
+
+
+def next_command(problem: Path) -> str:
+    return f"Next: gearopt optimize {quoted_path(problem)}"
+
+
 def shell_path(path: Path) -> str:
+    """As `quoted_path`, but from the working folder where it lies inside."""
     relative = os.path.relpath(path)
-    return shlex.quote(str(path) if relative.startswith(("..", "-")) else relative)
+    return quoted_path(path if relative.startswith(("..", "-")) else Path(relative))
+
+
+def quoted_path(path: Path) -> str:
+    """As one word of a command, which cannot be taken for a flag."""
+    return shlex.quote(os.path.join(".", path) if str(path).startswith("-") else str(path))

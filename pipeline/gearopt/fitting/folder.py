@@ -1,14 +1,11 @@
 """Writes a problem's files into a folder: all of them or none, and never over a file that is there."""
 
 import os
-import shlex
-import subprocess
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from gearopt.errors import InputError
-
-PROBLEM = "problem.toml"
+from gearopt.storage.folder import PROBLEM
 
 
 def refuse_existing(out: Path, names: Iterable[str]) -> None:
@@ -35,12 +32,3 @@ def write_new(out: Path, files: Mapping[str, bytes]) -> None:
         if isinstance(error, OSError):
             raise InputError(f"{out}: cannot write there: {error.strerror}; name another folder") from None
         raise
-
-
-def command_path(path: Path) -> str:
-    text = os.path.join(".", path) if str(path).startswith("-") else str(path)
-    return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
-
-
-def next_command(problem: Path) -> str:
-    return f"Next: gearopt optimize {command_path(problem)}"

@@ -8,12 +8,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from gearopt.errors import InputError
-from gearopt.fitting.folder import PROBLEM, write_new
+from gearopt.fitting.folder import write_new
 from gearopt.fitting.plot import plot_fit
 from gearopt.fitting.training import Trained
 from gearopt.models.graph import Model
 from gearopt.problem.data_summary import DataSummary, write_summary
 from gearopt.problem.load import load_problem
+from gearopt.storage.folder import PROBLEM
 
 MODEL, DATA, PLOT = "model.gearopt", "data.json", "fit.png"
 FILES = (PROBLEM, MODEL, DATA, PLOT)

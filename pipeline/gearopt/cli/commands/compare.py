@@ -1,11 +1,9 @@
 import argparse
-import signal
 import sys
 from pathlib import Path
 
 from gearopt.cli import STOPPED, flags
 from gearopt.cli.output import emit, progress_line, say, shell_path
-from gearopt.lifetime import stops_handled
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="rows that are already there are not run again; default %(default)s",
     )
-    add("--trust-pickle", action="store_true", help="allow a pickled model, which can run any code")
+    flags.add_trust_pickle(parser)
     flags.add_json(parser)
     flags.add_options(parser, ("epsilon", "workers", "memory_limit", "delta", "max_iter"))
 
@@ -44,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from gearopt.comparison.compare import compare
 
-    with stops_handled(signal.default_int_handler), progress_line() as show:
+    with progress_line() as show:
         found = compare(
             args.problems,
             solvers=None if args.solvers is None else args.solvers.split(","),

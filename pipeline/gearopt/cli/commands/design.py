@@ -6,7 +6,7 @@ from gearopt.cli.output import emit, say, shell_path
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", type=Path, metavar="PROBLEM", help="a problem file that lists its outputs")
+    flags.add_unmodelled_problem(parser)
     parser.add_argument("--runs", metavar="N", help="default: five for each variable, or what the kind needs")
     parser.add_argument("--out", type=Path, metavar="TABLE", help="a new .csv or .xlsx file; default: print the runs")
     kinds = "space-filling (default), factorial, composite or box-behnken"

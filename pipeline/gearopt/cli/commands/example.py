@@ -1,11 +1,11 @@
-"""Write a sample: a problem with a model, a table of measurements, or a problem with a simulator."""
-
 import argparse
 import os
 import shlex
 from pathlib import Path
 
-from gearopt.fitting.folder import PROBLEM, command_path, next_command, write_new
+from gearopt.cli.output import next_command, quoted_path
+from gearopt.fitting.folder import write_new
+from gearopt.storage.folder import PROBLEM
 
 _TABLE, _SIMULATOR = "measurements.csv", "simulate.py"
 _FILES = {
@@ -43,10 +43,10 @@ def run(args: argparse.Namespace) -> int:
 def _next_step(kind: str, folder: Path) -> str:
     if kind == "table":
         question = '--target strength --environment humidity --require "cycle <= 30" --radius melt=4'
-        return f"Next: gearopt fit {command_path(folder / _TABLE)} {question} --out {command_path(folder / 'fitted')}"
+        return f"Next: gearopt fit {quoted_path(folder / _TABLE)} {question} --out {quoted_path(folder / 'fitted')}"
     if kind == "amplifier":
-        simulator = shlex.quote(f"python3 {command_path(folder / _SIMULATOR)}")
-        return f"Next: gearopt refine {command_path(folder / PROBLEM)} --command {simulator} --budget 60"
+        simulator = shlex.quote(f"python3 {quoted_path(folder / _SIMULATOR)}")
+        return f"Next: gearopt refine {quoted_path(folder / PROBLEM)} --command {simulator} --budget 60"
     return next_command(folder / PROBLEM)
 
 

@@ -1,11 +1,14 @@
-"""Train a model on a table, and write a problem for it."""
-
 import argparse
 from typing import Any
 
-from gearopt.cli.output import progress_line, say
-from gearopt.fitting.folder import next_command
+from gearopt.cli.output import next_command, progress_line, say
 from gearopt.fitting.options import FREE, OTHERS, add_flags
+
+# Flags that go to `fit` as they are.
+_COLUMNS = ("inputs", "categorical", "environment", "outputs")
+_TRAINING = ("model", "layers", "degree", "seed", "keep_outliers")
+_ADVICE = ("require", "caution", "free")
+_READING = ("encoding", "decimal", "sheet")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -53,20 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from gearopt.fitting.fit import fit
 
-    plain = (
-        "inputs",
-        "model",
-        "layers",
-        "degree",
-        "seed",
-        "encoding",
-        "decimal",
-        "sheet",
-        "caution",
-        "free",
-        "keep_outliers",
-    )
-    keywords = {name: getattr(args, name) for name in (*plain, "categorical", "environment", "outputs", "require")}
+    keywords = {name: getattr(args, name) for name in (*_COLUMNS, *_TRAINING, *_ADVICE, *_READING)}
     radii = (text.rpartition("=") for text in args.radius or ())
     with progress_line() as show:
         result = fit(

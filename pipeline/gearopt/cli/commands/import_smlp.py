@@ -1,9 +1,7 @@
-"""Write a problem from an SMLP spec."""
-
 import argparse
 from pathlib import Path
 
-from gearopt.fitting.folder import next_command
+from gearopt.cli.output import next_command
 from gearopt.fitting.options import TrainingOptions, add_flags
 from gearopt.tables.options import TableOptions
 

@@ -2,7 +2,6 @@ import argparse
 
 from gearopt.cli import flags
 from gearopt.cli.output import emit_run
-from gearopt.result import Result
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,8 +15,4 @@ def run(args: argparse.Namespace) -> int:
 
     given = flags.options(args)
     given.update(trust_pickle=args.trust_pickle, run_dir=flags.run_dir(args))
-    return emit_run(
-        lambda show: optimize(args.problem, progress=show, **given),
-        args,
-        lambda: Result("stopped", reason="interrupted"),
-    )
+    return emit_run(lambda show: optimize(args.problem, progress=show, **given), args)

@@ -1,16 +1,15 @@
-"""`gearopt solvers`: which SMT solvers are present, and how to get the rest."""
-
 import argparse
+import json
+from dataclasses import asdict
+
+from gearopt.cli import flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    flags.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    import json
-    from dataclasses import asdict
-
     from gearopt.smt.backends import survey
 
     listings = survey()

@@ -7,7 +7,7 @@ from gearopt.tables.options import add_table_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", type=Path, metavar="PROBLEM", help="a problem file that lists its outputs")
+    flags.add_unmodelled_problem(parser)
     parser.add_argument("--data", type=Path, required=True, metavar="TABLE", help="the experiments so far")
     parser.add_argument("--batch", default=1, metavar="K", help="how many experiments; default 1")
     where = parser.add_mutually_exclusive_group()
