@@ -48,7 +48,7 @@ def first_runs(space: Space, budget: int) -> int:
 def recorded_rows(record: Record) -> Rows:
     trials, variables, names = record.counted, record.problem.variables, record.problem.outputs
     points = [[v.read(t.inputs[v.name], v.name) for v in variables] for t in trials]
-    values = [[t.outcome.outputs.get(name, np.nan) if t.outcome else np.nan for name in names] for t in trials]
+    values = [[t.output(name) for name in names] for t in trials]
     return Rows(
         np.array(points, np.float64).reshape(-1, len(variables)),
         np.array(values, np.float64).reshape(-1, len(names)),
@@ -84,9 +84,8 @@ class Campaign:
             if len(certain) >= (_LATER_FAILURES if self._worked else _FIRST_FAILURES):
                 self._give_up(record, bench)
             if listener:
-                ended, advice = record.ended, record.advice
-                failed = sum(trial.status != "ok" for trial in ended)
-                counts = self._budget, len(ended) - failed, failed, len(bench.running)
+                failed, advice = len(record.failures), record.advice
+                counts = self._budget, len(record.ended) - failed, failed, len(bench.running)
                 listener(Tally(time.monotonic() - start, *counts, advice.value if advice else None))
         return "the scheduler was lost" if bench.lost else OUT_OF_TIME
 

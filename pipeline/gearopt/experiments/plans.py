@@ -12,7 +12,7 @@ from gearopt.experiments import sheets
 from gearopt.experiments.choosing import layouts
 from gearopt.experiments.choosing.choice import Chooser, fewest_rows
 from gearopt.experiments.choosing.space import Inputs, Space
-from gearopt.experiments.record import Advice, own_column
+from gearopt.experiments.record import Advice, columns, own_column
 from gearopt.options import Options
 from gearopt.problem.load import Source, load_unmodelled
 from gearopt.problem.problem import Problem
@@ -87,7 +87,7 @@ def design(
         points = layouts.classical(space, kind, runs, notes)
     experiments = [space.named(point) for point in rng.permutation(points)]
     if out is not None:
-        sheets.write_table(Path(out), _columns(space.problem), experiments)
+        sheets.write_table(Path(out), columns(space.problem), experiments)
     return Design(experiments, kind, notes)
 
 
@@ -110,8 +110,8 @@ def suggest(
     if append and not isinstance(data, str | os.PathLike):
         raise InputError("append adds rows to a file; add the answer's `experiments` to a DataFrame yourself")
     space = Space(loaded := load_unmodelled(problem))
-    found = read_table(data, _columns(loaded), TableOptions(encoding, decimal, sheet), pending=True)
-    rows = sheets.rows_of(found, loaded)
+    found = read_table(data, columns(loaded), TableOptions(encoding, decimal, sheet), pending=True)
+    rows = sheets.rows_of(found, space)
     chooser = Chooser(space, rows, _generator(seed, len(rows.points)))
     advice, (gain, settled), chosen = chooser.advice(), chooser.prospect(), chooser.take(batch)
     experiments, reasons = [space.named(one.point) for one in chosen], [one.reason for one in chosen]
@@ -121,7 +121,7 @@ def suggest(
     if out is not None:
         why = own_column("reason", loaded)
         lines = [inputs | {why: reason} for inputs, reason in zip(experiments, reasons, strict=True)]
-        sheets.write_table(Path(out), [*_columns(loaded), why], lines)
+        sheets.write_table(Path(out), [*columns(loaded), why], lines)
     if append:
         sheets.append_rows(found, loaded, experiments)
     measured, pending, failed = (int(mask.sum()) for mask in (rows.measured, rows.pending, rows.failed))
@@ -138,10 +138,6 @@ def counted(value: object, flag: str, most: int) -> int:
 
 def _generator(seed: int, *more: int) -> np.random.Generator:
     return np.random.default_rng([Options().changed({"seed": seed}).seed, *more])
-
-
-def _columns(problem: Problem) -> list[str]:
-    return [*(v.name for v in problem.variables), *problem.outputs]
 
 
 def _too_few(space: Space) -> str:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 import threading
 from collections.abc import Iterator
@@ -52,6 +53,10 @@ class Trial:
     def failure(self) -> str | None:
         return self.outcome.failure if self.outcome else None
 
+    def output(self, name: str) -> float:
+        """NaN while it is pending, or if it failed."""
+        return self.outcome.outputs.get(name, math.nan) if self.outcome else math.nan
+
     @property
     def status(self) -> str:
         if self.failure:
@@ -98,6 +103,11 @@ class Record:
     @property
     def ended(self) -> list[Trial]:
         return [trial for trial in self.counted if trial.outcome]
+
+    @property
+    def failures(self) -> list[str]:
+        """The cause of each that counts."""
+        return [trial.failure for trial in self.counted if trial.failure]
 
     @property
     def advice(self) -> Advice | None:
@@ -168,7 +178,7 @@ class Record:
         return [1 + line for line, trial in zip(lines, self.trials, strict=True) if not trial.void]
 
     def _table(self) -> Iterator[list[object]]:
-        names = [*(v.name for v in self.problem.variables), *self.problem.outputs]
+        names = columns(self.problem)
         run, *rest = (own_column(name, self.problem) for name in ("run", "status", "seconds", "reason"))
         yield [run, *names, *rest]
         for number, trial in enumerate(self.trials, 1):
@@ -177,9 +187,14 @@ class Record:
                 yield [number, *map(values.get, names), trial.status, trial.outcome.seconds, trial.reason]
 
 
+def columns(problem: Problem) -> list[str]:
+    """The user's columns in a table of experiments."""
+    return [*(v.name for v in problem.variables), *problem.outputs]
+
+
 def own_column(name: str, problem: Problem) -> str:
     """The name of a column that gearopt adds, kept apart from the user's."""
-    taken = {other.casefold() for other in (*(v.name for v in problem.variables), *problem.outputs)}
+    taken = {other.casefold() for other in columns(problem)}
     while name in taken:
         name += "_"
     return name

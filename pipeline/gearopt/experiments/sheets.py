@@ -12,20 +12,22 @@ import numpy as np
 
 from gearopt.errors import InputError
 from gearopt.experiments.choosing.belief import Rows
+from gearopt.experiments.choosing.space import Space
 from gearopt.experiments.record import own_column
 from gearopt.models.graph import Floats
 from gearopt.problem.problem import Problem
 from gearopt.problem.variable import Variable
 from gearopt.tables.cells import BLANKS, MISSING, decimal_marks, number
-from gearopt.tables.table import Table, count, dropped
+from gearopt.tables.table import MAX_MAGNITUDE, Table, count, dropped
 from gearopt.text import csv_cell, write_csv
 
 _FAILED = re.compile(r"fail|error|crash", re.IGNORECASE)
 _WAITING = MISSING - {"inf", "-inf"} | {"pending", "planned", "running", "tbd", "todo"}
 
 
-def rows_of(table: Table, problem: Problem) -> Rows:
+def rows_of(table: Table, space: Space) -> Rows:
     """A word in place of a result marks a failed row, and so does a status such as "failed"."""
+    problem = space.problem
     results = [table.find(name) for name in problem.outputs]
     marks = [i for i, name in enumerate(table.names) if name.casefold() == own_column("status", problem)]
     kept, failed = [], []
@@ -41,9 +43,7 @@ def rows_of(table: Table, problem: Problem) -> Rows:
     whole = np.isfinite(points).all(axis=1)
     if not whole.all():
         table.notes.append(dropped([kept[k][0] for k in np.flatnonzero(~whole)], "without all settings"))
-    outside = (points < [float(v.hull(v.low, v.high)[0]) for v in problem.variables]) | (
-        points > [float(v.hull(v.low, v.high)[1]) for v in problem.variables]
-    )
+    outside = (points < space.floor) | (points > space.ceiling)
     if outside.any():
         row, column = np.argwhere(outside)[0]
         table.notes.append(
@@ -60,7 +60,7 @@ def _is_word(cell: str) -> bool:
 def _numbers(table: Table, name: str) -> Floats:
     column = table.column(table.find(name), numbers=True)
     for (line, _), cell, value in zip(table.rows, table.cells(table.find(name)), column.values, strict=True):
-        if abs(value) > 1e100 or (cell in column.categories and number(cell, ".") is None):
+        if abs(value) > MAX_MAGNITUDE or (cell in column.categories and number(cell, ".") is None):
             raise InputError(f"{table.path}, line {line}: {cell[:40]!r} in column {name!r} is no usable number")
     return column.values
 

@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 from typing import IO, Any
 
 from gearopt.errors import InputError, nearest
+from gearopt.tables.table import MAX_MAGNITUDE
 
 Function = Callable[[dict[str, Any]], Any]
 
@@ -70,7 +71,7 @@ class Simulator:
                 numbers[name] = math.nan if isinstance(answer[name], str) else float(answer[name])
             except (TypeError, ValueError, OverflowError):
                 numbers[name] = math.nan
-            if not abs(numbers[name]) <= 1e100:
+            if not abs(numbers[name]) <= MAX_MAGNITUDE:
                 raise _FailedError(f"gave {_excerpt(repr(answer[name]))} for {name!r}, which is no usable number")
         return numbers
 

@@ -39,12 +39,11 @@ def read_refinement(run: str | os.PathLike[str]) -> RefineStatus:
     settings = folder.read(SETTINGS)
     result = Result("stopped", reason=settings.get("reason", UNFINISHED))
     status = read_status(proof) if proof else Status(False, "stopped", None, None, None, 0.0, 0, 0, {}, None, result)
-    measured = sum(trial.status == "ok" for trial in record.trials)
     return RefineStatus(
         **vars(replace(status, alive=folder.in_use(), result=replace(status.result, run_dir=folder.path))),
         budget=settings.get("budget", 0),
-        measured=measured,
-        failed=len(record.ended) - measured,
+        measured=len(record.ended) - len(record.failures),
+        failed=len(record.failures),
         pending=len(record.counted) - len(record.ended),
         best=asdict(advice) if advice else None,
         summary=advice.described(record.problem) if advice else "",

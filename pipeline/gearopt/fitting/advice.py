@@ -9,7 +9,7 @@ import numpy as np
 from gearopt.errors import InputError
 from gearopt.fitting.dataset import MIN_ROWS, Dataset
 from gearopt.fitting.folder import refuse_existing
-from gearopt.fitting.options import AdviceOptions, TrainingOptions
+from gearopt.fitting.options import AUTO, AdviceOptions, TrainingOptions
 from gearopt.fitting.problem_file import (
     FILES,
     PLOT,
@@ -68,7 +68,7 @@ def fit_problem(
         [],
         np.array(list(lines) or range(2, len(points) + 2))[whole].tolist(),
     )
-    options = TrainingOptions("auto", seed=seed), AdviceOptions(fence=False)
+    options = TrainingOptions(AUTO, seed=seed), AdviceOptions(fence=False)
     return advise(spec, data, Path("the measurements"), out, *options, lambda text: None)
 
 
@@ -122,19 +122,10 @@ def advise(
     wanted = [name for name in names if any(canonical(name) in names_in(goal) for goal in goals)]
     summary = summary_of(data, trained, spreads, {limit.expression: limit.slack for limit in fence.limits}, wanted)
     refusal = summary.measured.no_advice if summary.measured else None
-    quality, guards = (
-        describe(data, trained),
-        list(_guards(spreads, options.caution, fence, [data.inputs[k] for k in sorted(held)])),
-    )
-    head = [f"Written by `gearopt fit` from {source.name}.", *quality, ABOUT_THE_MODEL]
-    lines = [
-        *map(comment, head),
-        entry("format", FORMAT),
-        *model_entries(model),
-        "",
-        *map(comment, guards),
-        *_question(spec, data),
-    ]
+    quality = describe(data, trained)
+    guards = list(_guards(spreads, options.caution, fence, [data.inputs[k] for k in sorted(held)]))
+    head = map(comment, [f"Written by `gearopt fit` from {source.name}.", *quality, ABOUT_THE_MODEL])
+    lines = [*head, entry("format", FORMAT), *model_entries(model), "", *map(comment, guards), *_question(spec, data)]
     problem = write_problem(out, source, lines, model, summary, trained)
     notes = [*quality, *guards, f"Wrote {problem} and the plot {out / PLOT}.", ABOUT_THE_MODEL]
     notes += [f"No advice: {refusal}."] if refusal else []

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gearopt.errors import InputError
 from gearopt.fitting.roles import Roles, find_roles, names_of
 from gearopt.learning.support import listed
+from gearopt.learning.validation import Mask
 from gearopt.models.builder import Builder
 from gearopt.models.graph import Categories
 from gearopt.tables.table import MAX_CATEGORIES, MAX_MAGNITUDE, Column, Table, count, dropped, matrix
@@ -111,7 +112,7 @@ def select(
     return Dataset(ins, outs, [*notes, *(f"Warning: {text}" for text in doubts)], lines, doubts)
 
 
-def _strays(column: Column, keep: NDArray[np.bool_]) -> NDArray[np.intp]:
+def _strays(column: Column, keep: Mask) -> NDArray[np.intp]:
     """The rows of a few values far from all others, as a slip of the decimal mark makes them."""
     order = np.flatnonzero(keep)[np.argsort(column.values[keep])]
     if len(order) >= MIN_ROWS + 5 and not column.categories:
@@ -123,7 +124,7 @@ def _strays(column: Column, keep: NDArray[np.bool_]) -> NDArray[np.intp]:
     return order[:0]
 
 
-def _kept(table: Table, column: Column, keep: NDArray[np.bool_]) -> Column:
+def _kept(table: Table, column: Column, keep: Mask) -> Column:
     values = column.values[keep]
     if np.abs(values).max() > MAX_MAGNITUDE:
         raise InputError(f"{table.path}: column {column.name!r} has values beyond {MAX_MAGNITUDE}; empty those cells")

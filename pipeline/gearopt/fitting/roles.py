@@ -1,6 +1,7 @@
 """Tells a table's settings from its labels and its results."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -25,6 +26,7 @@ _TEST_SETTINGS = 20
 _LEVELS = 5  # a column with no more values than this was set, not measured
 _FOLLOWS = 0.6  # held-out R2; columns that were set independently score about 0
 _HELPS = 0.003  # a gain in held-out R2
+_NUMBERED = "as results (they follow a target, and are numbered like it)"
 _LATE = "as results (they stand after a target, and add little to the fit)"
 _RESULTS = "as results (they follow from the inputs, and add nothing to the fit)"
 
@@ -41,22 +43,18 @@ class Roles:
 
 def find_roles(table: Table, targets: Sequence[Column], known: Collection[int], mentioned: Collection[int]) -> Roles:
     """The columns at `known` are settings. Those at `mentioned` are needed, be it as settings or as results."""
-    roles, left_out = Roles(), dict[str, list[str]]()
+    roles, left_out = Roles(), defaultdict[str, list[str]](list)
     places = [table.find(column.name) for column in targets]
     others = [i for i in range(len(table.names)) if i not in places and any(table.cells(i))]
     columns = {}
     for index in others:
-        name = table.names[index]
-        reason = (
-            ""
-            if index in known or index in mentioned
-            else _label_reason(table, index, index == others[0] and len(others) > 1)
-        )
+        name, needed = table.names[index], index in known or index in mentioned
+        reason = "" if needed else _label_reason(table, index, index == others[0] and len(others) > 1)
         if not reason:
             column = table.column(table.find(name))
-            reason = "" if index in known or index in mentioned else _value_reason(column)
+            reason = "" if needed else _value_reason(column)
         if reason:
-            left_out.setdefault(reason, []).append(repr(name) if name else f"column {index + 1}")
+            left_out[reason].append(repr(name) if name else f"column {index + 1}")
         else:
             columns[index] = column
 
@@ -70,9 +68,7 @@ def find_roles(table: Table, targets: Sequence[Column], known: Collection[int], 
         if index in late and index in mentioned:
             roles.results.append(column)
         elif index in late and _stem(column.name) in family:
-            left_out.setdefault("as results (they follow a target, and are numbered like it)", []).append(
-                repr(column.name)
-            )
+            left_out[_NUMBERED].append(repr(column.name))
         elif (
             index not in known
             and not column.categories
@@ -89,7 +85,7 @@ def find_roles(table: Table, targets: Sequence[Column], known: Collection[int], 
         elif index in mentioned:
             roles.results.append(column)
         else:
-            left_out.setdefault(_LATE if index in late else _RESULTS, []).append(repr(column.name))
+            left_out[_LATE if index in late else _RESULTS].append(repr(column.name))
 
     said = [f"{reason}: {listed(names, 20)}" for reason, names in left_out.items()]
     if not kept:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gearopt.fitting.dataset import Dataset
 from gearopt.fitting.estimators import train_estimator
-from gearopt.fitting.options import TrainingOptions
+from gearopt.fitting.options import AUTO, TrainingOptions
 from gearopt.learning.candidates import MARGIN, Learned, Predictor, best_process, challenged, importance
 from gearopt.learning.estimate import stored
 from gearopt.learning.gaussian.axes import Axis, features
@@ -65,7 +65,7 @@ def train(
     tests, kept, learned = folds(points, options.seed), _kept(axes, points, y, keep), []
     with threadpool_limits(1):
         report(f"training the model on {len(y)} rows")
-        estimator = None if options.kind == "auto" else train_estimator(data, options)
+        estimator = None if options.kind == AUTO else train_estimator(data, options)
         for k, column in enumerate(data.targets):
             place = f"{column.name} ({k + 1} of {y.shape[1]})" if y.shape[1] > 1 else column.name
             tell = partial(_tell, report, place)

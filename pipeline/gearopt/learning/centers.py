@@ -20,8 +20,6 @@ class CenterSearch:
         self._question, self._rng = question, rng
         self.held: dict[int, float] = {}
         self._probes = question.probes(16, rng)
-        kinds = [(bool(v.choices), v.integer, v.integer or bool(v.grid), v.environment) for v in question.variables]
-        self._label, self._whole, self._discrete, self._environment = np.array(kinds).T
         self._units: list[Floats] = []
 
     def calibrate(self, points: Floats, outputs: Floats) -> None:
@@ -30,14 +28,15 @@ class CenterSearch:
         spreads = (np.nanstd(part, axis=0) for part in (answers.objective, answers.require, answers.constraints))
         self._units = [np.where(spread > 0, spread, 1.0) for spread in spreads]
 
-    def allowed(self, centers: Floats) -> Floats:
-        centers = self._question.allowed(centers)
+    def snapped(self, centers: Floats) -> Floats:
+        centers = self._question.snapped(centers)
         centers[:, list(self.held)] = list(self.held.values())
         return centers
 
     def anywhere(self, count: int) -> Floats:
-        question, edge = self._question, 0.5 * self._whole  # so that an integer's ends get their share
-        return self.allowed(self._rng.uniform(question.low - edge, question.high + edge, (count, len(edge))))
+        question = self._question
+        edge = 0.5 * question.whole  # so that an integer's ends get their share
+        return self.snapped(self._rng.uniform(question.low - edge, question.high + edge, (count, len(edge))))
 
     def near(self, centers: Floats, count: int, step: float) -> Floats:
         """Centres up to about `step` of each range from the given ones. Half move only some of the variables."""
@@ -45,8 +44,8 @@ class CenterSearch:
         parents, elsewhere = rng.choice(centers, count), self.anywhere(count)
         moves = rng.normal(0, step, parents.shape) * rng.uniform(0.1, 1, (count, 1)) * (question.high - question.low)
         moves *= rng.random(parents.shape) < rng.choice([0.35, 1.0], (count, 1))
-        jumps = self._discrete & (rng.random(parents.shape) < 0.5 / max(self._discrete.sum(), 2))
-        return self.allowed(np.where(jumps, elsewhere, parents + moves * ~self._label))
+        jumps = question.discrete & (rng.random(parents.shape) < 0.5 / max(question.discrete.sum(), 2))
+        return self.snapped(np.where(jumps, elsewhere, parents + moves * ~question.categorical))
 
     def drifted(self, centers: Floats) -> Floats:
         """A point of each region; for half of them a corner."""
@@ -70,7 +69,7 @@ class CenterSearch:
 
     def evolve(self, function: Outputs, centers: Floats, crowd: int, generations: int) -> Floats:
         """The best `crowd` that an evolution finds, the very best first."""
-        centers, merits = self.allowed(centers), np.zeros(0)
+        centers, merits = self.snapped(centers), np.zeros(0)
         for step in np.geomspace(0.3, 0.035, generations):
             merits = np.append(merits, self.worst(function, centers[len(merits) :]))
             distinct = np.unique(merits, return_index=True)[1][::-1][:crowd]
@@ -80,14 +79,15 @@ class CenterSearch:
 
     def climb(self, function: Outputs, center: Floats) -> Floats:
         """Each real variable steps uphill on its own, and halves its step when it turns. So weak ones settle too."""
-        widths = (self._question.high - self._question.low) * ~(self._discrete | self._environment)
+        question = self._question
+        widths = (question.high - question.low) * ~(question.discrete | question.environment)
         nudges = np.diag(_NUDGE * widths)[widths > 0]
         steps, before = np.full(len(nudges), 2.0), np.zeros(len(nudges))
         best = -np.inf, center
         for _ in range(25 * bool(len(nudges))):
-            merits = self.worst(function, self.allowed(np.vstack([center, center + nudges, center - nudges])))
+            merits = self.worst(function, self.snapped(np.vstack([center, center + nudges, center - nudges])))
             best = max(best, (merits[0], center), key=lambda pair: pair[0])
             signs = np.sign(np.subtract(*merits[1:].reshape(2, -1)))
             steps, before = np.minimum(steps * np.where(signs * before < 0, 0.5, 1.1), 3.0), signs
-            center = self.allowed(center + (steps * signs)[None] @ nudges)[0]
+            center = self.snapped(center + (steps * signs)[None] @ nudges)[0]
         return best[1]

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gearopt.learning.gaussian.axes import Axis, features
+from gearopt.learning.gaussian.axes import Axis, features, owners
 from gearopt.learning.gaussian.process import GaussianProcess
 from gearopt.learning.question import Question
-from gearopt.learning.validation import rms
+from gearopt.learning.validation import Mask, rms
 from gearopt.models.graph import Floats
 from gearopt.problem.data_summary import Measurements, OutputFit
 
@@ -27,7 +27,7 @@ class Worst:
 
     objective: Floats
     objectives: Floats
-    safe: np.ndarray
+    safe: Mask
 
 
 def stored(process: GaussianProcess) -> dict[str, object]:
@@ -63,7 +63,7 @@ def output_draws(
     errors = measured.predicted[:, column] - measured.values[:, column]
     tested = features(process.axes, measured.points[np.isfinite(errors)])
     apart = (tested - features(process.axes, points[:1])) ** 2
-    weights = np.repeat(list(fit.importance.values()), [axis.choices or 1 for axis in process.axes])
+    weights = np.array(list(fit.importance.values()))[owners(process.axes)]
     near = errors[np.isfinite(errors)][np.argsort(apart @ weights)[:_NEIGHBOURS]]
     out = abs(mean.mean() - process.level) / process.unit
     size = np.hypot(_LOCAL * (rms(near) if len(near) else fit.rmse), _TAIL * min(out, 5) * out * process.unit)

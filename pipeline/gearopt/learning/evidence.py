@@ -72,6 +72,8 @@ class _Evidence:
         self._question = Question(problem.spec, list(problem.outputs))
         self._places = [places[name] for name in summary.inputs]
         self._spreads = {fit.spread: name for name, fit in measured.fits.items() if fit.spread}
+        # For each constraint, the margin within which it binds if it is of the fence, and else None.
+        self._slacks = [measured.fence.get(atom.text.rpartition(" <= ")[0]) for atom in problem.constraints]
         self._codes: dict[int, Floats] = {}  # for a column of the table, its number for each choice of the problem
         for column, name in enumerate(summary.inputs):
             if name in measured.choices and (choices := problem.variables[places[name]].choices):
@@ -107,11 +109,10 @@ class _Evidence:
         points = self._question.coordinates(values)
         outputs = self._modelled(points)
         outputs[:, [list(problem.outputs).index(name) for name in measured.fits]] = measured.values
-        own = [atom.text.rpartition(" <= ")[0] not in measured.fence for atom in problem.constraints]
+        own = [slack is None for slack in self._slacks]
         answers = self._question.alone(points, outputs)
-        margins = np.hstack(
-            [answers.require, answers.constraints[:, own], points - self._question.low, self._question.high - points]
-        )
+        in_range = points - self._question.low, self._question.high - points
+        margins = np.hstack([answers.require, answers.constraints[:, own], *in_range])
         allowed = offered & answers.counts & (margins >= 0).all(axis=1) & np.isfinite(answers.objective)
         best = int(np.where(allowed, answers.objective, -np.inf).argmax())
 
@@ -129,12 +130,8 @@ class _Evidence:
         """What holds the answer where it is, and what may fail there."""
         problem, measured = self._problem, self._measured
         margins = node_values(problem, self._center[None], nodes_of(problem.constraints))[0]
-        slacks = (measured.fence.get(atom.text.rpartition(" <= ")[0], -np.inf) for atom in problem.constraints)
-        held = [
-            atom.text
-            for atom, margin, slack in zip(problem.constraints, margins, slacks, strict=True)
-            if margin <= slack
-        ]
+        constraints = zip(problem.constraints, margins, self._slacks, strict=True)
+        held = [atom.text for atom, margin, slack in constraints if slack is not None and margin <= slack]
         for name, place in zip(self._summary.inputs, self._places, strict=True):
             v, (low, high) = problem.variables[place], self._summary.inputs[name]
             matters = any(fit.importance[name] > _MATTERS for fit in measured.fits.values())

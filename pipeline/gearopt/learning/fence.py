@@ -11,6 +11,7 @@ import numpy as np
 
 from gearopt.models.builder import Builder, Linear
 from gearopt.models.graph import Floats
+from gearopt.numeric.evaluator import floats
 from gearopt.problem.language.source import in_expression
 from gearopt.problem.variable import Variable
 from gearopt.rounding import shown
@@ -71,12 +72,8 @@ def find_fence(variables: Sequence[Variable], points: Floats, distance_name: str
         return Fence()
     rows, rng = np.unique(points[:, columns], axis=0), np.random.default_rng(0)
     middle, unit = rows.mean(axis=0), rows.std(axis=0)
-    radii = np.array(
-        [
-            float(variables[k].radius) + float(variables[k].relative_radius) * abs(m)
-            for k, m in zip(columns, middle, strict=True)
-        ]
-    )
+    fenced = [variables[k] for k in columns]
+    radii = floats([v.radius for v in fenced]) + floats([v.relative_radius for v in fenced]) * np.abs(middle)
     shuffled = np.column_stack([rng.choice(column, _SHUFFLED) for column in rows.T])
     correlation = np.asarray(np.corrcoef(rows.T))
     variances, vectors = np.linalg.eigh(correlation)
@@ -109,7 +106,7 @@ def find_fence(variables: Sequence[Variable], points: Floats, distance_name: str
         along, pad = rows @ w, _PAD * float(np.linalg.norm(w * unit))
         drift = min(float(np.linalg.norm(w * radii)), 0.1 * np.ptp(along))
         bound = max(along.max() - drift, np.quantile(along, _FLOOR), along.mean()) + pad
-        expression = _sum(w, [variables[k].name for k in columns])
+        expression = _sum(w, [v.name for v in fenced])
         limits.append(Limit(expression, shown(float(bound), 100 * pad, True), 0.1 * float(along.std())))
     return Fence(tuple(limits), ellipsoid)
 

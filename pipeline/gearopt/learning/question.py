@@ -35,7 +35,11 @@ class Question:
         self.variables = variables = problem.variables
         self.low, self.high = floats([v.low for v in variables]), floats([v.high for v in variables])
         self._radius, self._rate = floats([v.radius for v in variables]), floats([v.relative_radius for v in variables])
-        self._environment, self._whole = np.array([(v.environment, v.integer) for v in variables]).T
+        self.whole = np.array([v.integer for v in variables])
+        self.discrete = np.array([v.integer or bool(v.grid) for v in variables])
+        self.categorical = np.array([bool(v.choices) for v in variables])
+        self.environment = np.array([v.environment for v in variables])
+        self.grids = {k: floats(v.grid) for k, v in enumerate(variables) if v.grid}
         atoms = (problem.require, problem.constraints, problem.valid)
         groups = [[problem.objective], list(problem.objectives.values()), *map(nodes_of, atoms)]
         self._function = batch_function(problem.graph, [node for group in groups for node in group])
@@ -70,25 +74,23 @@ class Question:
                 points[:, k] = np.abs(values[:, k, None] - floats(v.levels)).argmin(axis=1)
         return points
 
-    def allowed(self, centers: Floats) -> Floats:
+    def snapped(self, centers: Floats) -> Floats:
         """The nearest centres that are in range, whole and on their grids."""
-        centers = np.clip(np.where(self._whole, np.rint(centers), centers), self.low, self.high)
-        for k, v in enumerate(self.variables):
-            if v.grid:
-                grid = floats(v.grid)
-                centers[:, k] = grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, centers[:, k])]
+        centers = np.clip(np.where(self.whole, np.rint(centers), centers), self.low, self.high)
+        for k, grid in self.grids.items():
+            centers[:, k] = grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, centers[:, k])]
         return centers
 
     def within(self, centers: Floats, shares: Floats) -> Floats:
         """The points that lie at `shares`, from 0 to 1, of each side of the centres' regions."""
         reach = self._radius + self._rate * np.abs(centers)
-        reach = np.where(self._whole, np.floor(reach), reach)
+        reach = np.where(self.whole, np.floor(reach), reach)
         low, high = centers - reach, centers + reach
         if not self.variables[0].extend:
             low, high = np.maximum(low, self.low), np.minimum(high, self.high)
-        low, high = np.where(self._environment, self.low, low), np.where(self._environment, self.high, high)
+        low, high = np.where(self.environment, self.low, low), np.where(self.environment, self.high, high)
         return np.where(
-            self._whole, np.minimum(low + np.floor(shares * (high - low + 1)), high), low + shares * (high - low)
+            self.whole, np.minimum(low + np.floor(shares * (high - low + 1)), high), low + shares * (high - low)
         )
 
     def probes(self, count: int, rng: np.random.Generator) -> Floats:
@@ -97,6 +99,6 @@ class Question:
         The environment ranges widely, so its worst value may well lie inside.
         """
         shares = rng.random((count // 2, len(self.variables)))
-        corner = (np.arange(len(shares)) % 4 < 3)[:, None] & ~(self._environment & (rng.random(shares.shape) < 0.6))
+        corner = (np.arange(len(shares)) % 4 < 3)[:, None] & ~(self.environment & (rng.random(shares.shape) < 0.6))
         shares = np.where(corner, shares.round(), shares)
         return np.vstack([np.full(len(self.variables), 0.5), shares, 1 - shares])

@@ -11,7 +11,7 @@ import numpy as np
 
 from gearopt.learning.candidates import Learned, importance
 from gearopt.learning.centers import CenterSearch
-from gearopt.learning.gaussian.axes import exact_features, features
+from gearopt.learning.gaussian.axes import exact_features, features, owners
 from gearopt.learning.network import Network
 from gearopt.learning.question import Question
 from gearopt.models.builder import Builder, Linear
@@ -56,7 +56,7 @@ class Student:
             k for k, v in enumerate(question.variables) if not (v.environment or v.choices) and v.low < v.high
         ]
         first, second = WIDE if len(self._numbers) <= _FEW else NARROW
-        inputs = sum(axis.choices or 1 for axis in self._axes)
+        inputs = len(owners(self._axes))
         self._network = Network(inputs, (first + min(4 * len(teachers) - 4, 20), second), len(ends), self._rng)
         self._search = CenterSearch(question, self._rng)
 
@@ -75,12 +75,11 @@ class Student:
             if k == _SETTLED:
                 peak = self._peak(np.vstack([best[:12], high[:24]]))
                 self._hold(self._weakest(rows, free), peak[0])
-            high, step = search.allowed(high), 0.25 * 0.8**k
+            high, step = search.snapped(high), 0.25 * 0.8**k
             more = [search.near(high, _LESSONS // 2, step), high]
             if k:
-                best = search.evolve(
-                    self.predict, np.vstack([peak, best, high, rng.choice(starts, 2 * _CROWD)]), _CROWD, 25
-                )
+                crowd = np.vstack([peak, best, high, rng.choice(starts, 2 * _CROWD)])
+                best = search.evolve(self._copied, crowd, _CROWD, 25)
                 more += [search.near(best, _LESSONS // 2, step), best]
             if len(peak):
                 more.append(search.near(peak, _LESSONS // 2, step / 2))
@@ -108,25 +107,23 @@ class Student:
         search, widths = self._search, self._question.high - self._question.low
         if weak and search.worst(self._taught, center[None], weight=0.0)[0] > -0.2:
             center[weak] = [round(center[k], 2 - int(np.floor(np.log10(widths[k])))) for k in weak]
-            search.held = {k: float(search.allowed(center[None])[0, k]) for k in weak}
+            search.held = {k: float(search.snapped(center[None])[0, k]) for k in weak}
 
     def build(self, builder: Builder) -> list[Linear]:
         """The means, and then the deviations."""
         ends = self._network.build(builder, [4 * value for value in exact_features(builder, self._axes)])
         means, deviations = [], []
-        for k, (level, unit, below, above) in enumerate(
-            zip(self._level, self._unit, self._below, self._above, strict=True)
-        ):
+        outputs = zip(self._level, self._unit, self._below, self._above, strict=True)
+        for k, (level, unit, below, above) in enumerate(outputs):
             low, high = ends[k] * unit + level, ends[len(self._unit) + k] * unit + level
             deviations.append((high - low) / (below + above))
             means.append(low + deviations[-1] * below)
         return [*means, *deviations]
 
-    def predict(self, points: Floats) -> Floats:
-        """The outputs that the question reads."""
-        low, high = (
-            end * self._unit + self._level for end in np.hsplit(self._network.predict(self._inputs(points)), 2)
-        )
+    def _copied(self, points: Floats) -> Floats:
+        """The outputs that the question reads, by the network. `_taught` gives them by the teachers."""
+        ends = np.hsplit(self._network.predict(self._inputs(points)), 2)
+        low, high = (end * self._unit + self._level for end in ends)
         deviations = (high - low) / (self._below + self._above)
         return np.hstack([low + self._below * deviations, deviations, self._extra(points)])
 

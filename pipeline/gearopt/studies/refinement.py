@@ -180,11 +180,9 @@ class _Sitting:
                 return Result("stopped", reason=f"no model fits {count(int(rows.complete.sum()), 'result')}: {error}")
         problem = proof.load_problem() if proof else load_problem(place / PROBLEM)
         left = self._deadline - time.monotonic()
-        options = replace(
-            self._options, timeout=_PROOF_SECONDS if left == math.inf else max(left, _LEAST_PROOF_SECONDS)
-        )
+        seconds = _PROOF_SECONDS if left == math.inf else max(left, _LEAST_PROOF_SECONDS)
         opened = (lambda: proof or RunFolder.new(record.place("proof"))) if record.folder else None
-        result = solve(problem, options, opened, time.monotonic(), self._listener)
+        result = solve(problem, replace(self._options, timeout=seconds), opened, time.monotonic(), self._listener)
         return replace(result, warnings=[*result.warnings, *self._warnings(record, cut, result)])
 
     def _fit(self, record: Record, rows: Rows, place: Path) -> None:
@@ -201,7 +199,7 @@ class _Sitting:
     def _warnings(self, record: Record, cut: str, result: Result) -> list[str]:
         ended, budget = record.ended, self._settings.budget
         said = [f"only {len(ended)} of {budget} experiments were made{f': {cut}' * bool(cut)}"] * (len(ended) < budget)
-        if failed := [trial.failure for trial in ended if trial.failure]:
+        if failed := record.failures:
             where = f"; {MEASUREMENTS} has them all" * bool(record.folder)
             said.append(
                 f"{len(failed)} of {len(ended)} experiments failed, the first with this cause: {failed[0]}{where}"

@@ -35,7 +35,7 @@ class Experiment:
 
 def fewest_rows(space: Space) -> int:
     """With fewer results than this, a model is no better than an even spread."""
-    return min(int((space.low < space.high).sum()) + 2, 8)
+    return min(int(space.varies.sum()) + 2, 8)
 
 
 class Chooser:
@@ -60,12 +60,11 @@ class Chooser:
         problem, levels = self._space.problem, self._best.levels
         inputs = self._space.named(self._space.tidied(self._best.center[None], self._space.low, self._space.high)[0])
         value = float(problem.sign * levels[0] * self._belief.units[0])
+        unmet = (atom.text for atom, level in zip(self._belief.atoms, levels[1:], strict=False) if level < -_TIE)
         return Advice(
             {v.name: inputs[v.name] for v in problem.variables if not v.environment},
             value if problem.spec.has_objective and np.isfinite(value) else None,
-            list(
-                dict.fromkeys(a.text for a, level in zip(self._belief.atoms, levels[1:], strict=False) if level < -_TIE)
-            ),
+            list(dict.fromkeys(unmet)),
         )
 
     def prospect(self) -> tuple[float | None, bool]:
@@ -73,7 +72,7 @@ class Chooser:
         if not (self._belief and self._best) or (self._best.levels[1:] < -_TIE).any():
             return None, False
         search, spec = StableSearch(self._belief, self._rng), self._space.problem.spec
-        enough = len(self._known) >= 3 * (self._space.low < self._space.high).sum() + 6  # few rows fit too well
+        enough = len(self._known) >= 3 * self._space.varies.sum() + 6  # few rows fit too well
         if not spec.has_objective:
             return None, bool(enough and (search.probes(self._best.center, -_HOPE)[2][:, 1:-1] >= 0).all())
         hoped = search.best(_HOPE, np.vstack([self._known, self._best.center]))
@@ -129,7 +128,7 @@ class Chooser:
     def _sloped(self, best: Found) -> Experiment | None:
         """The point near the best centre that tells most about the slopes there, in the worst environment."""
         space, rng = self._space, self._rng
-        free = ~space.environment & ~space.categorical & (space.low < space.high)
+        free = ~space.environment & ~space.categorical & space.varies
         if not (free & ~space.discrete).any() or (best.levels[1:] < -0.5).any():
             return None
         _, points, levels = self._search.probes(best.center, 0.0)

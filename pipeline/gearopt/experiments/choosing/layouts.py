@@ -44,7 +44,7 @@ def farthest(space: Space, taken: Floats, count: int, rng: np.random.Generator) 
 
 def classical(space: Space, kind: str, runs: int | None, notes: list[str]) -> Floats:
     """A coded design on the numbers, once for each combination of categories. Spare runs repeat the middle."""
-    numbers = np.flatnonzero(~space.categorical & (space.low < space.high))
+    numbers = np.flatnonzero(~space.categorical & space.varies)
     categories = [space.problem.variables[i] for i in np.flatnonzero(space.categorical)]
     blocks = prod(len(v.choices) for v in categories)
     coded = _coded(kind, len(numbers), (runs or MAX_RUNS) // blocks)
@@ -57,7 +57,7 @@ def classical(space: Space, kind: str, runs: int | None, notes: list[str]) -> Fl
     middles[:, space.categorical] = _combinations(categories)
     points = np.repeat(middles, len(coded), axis=0)
     points[:, numbers] += np.tile(coded, (blocks, 1)) * space.span[numbers] / 2
-    broken = int((~space.allowed(space.question.allowed(points))).sum())
+    broken = int((~space.allowed(space.question.snapped(points))).sum())
     points, middles = (_placed(space, rows) for rows in (points, middles))
     if broken:
         notes.append(f"{broken} of its runs broke a condition, and were moved to meet it or left out.")

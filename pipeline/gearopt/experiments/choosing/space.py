@@ -6,7 +6,7 @@ from gearopt.errors import InputError
 from gearopt.learning.question import Question
 from gearopt.learning.validation import Mask
 from gearopt.models.graph import Floats
-from gearopt.numeric.evaluator import batch_function, floats, random_points
+from gearopt.numeric.evaluator import batch_function, random_points
 from gearopt.problem.problem import Atom, Problem, nodes_of
 
 Inputs = dict[str, float | str]
@@ -25,16 +25,14 @@ class Space:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, variables = problem, problem.variables
-        self.question = Question(problem.spec, list(problem.outputs))
-        self.low, self.high = self.question.low, self.question.high
-        self.whole = np.array([v.integer for v in variables])
-        self.discrete = np.array([v.integer or bool(v.grid) for v in variables])
-        self.categorical = np.array([bool(v.choices) for v in variables])
-        self.environment = np.array([v.environment for v in variables])
+        self.question = question = Question(problem.spec, list(problem.outputs))
+        self.low, self.high, self.grids = question.low, question.high, question.grids
+        self.whole, self.discrete = question.whole, question.discrete
+        self.categorical, self.environment = question.categorical, question.environment
+        self.varies = self.low < self.high
         self.floor, self.ceiling = np.array([v.hull(v.low, v.high) for v in variables], np.float64).T
-        self.span = np.where(self.low < self.high, self.high - self.low, self.ceiling - self.floor)
+        self.span = np.where(self.varies, self.high - self.low, self.ceiling - self.floor)
         self.span[self.span == 0] = 1.0
-        self.grids = {i: floats(v.grid) for i, v in enumerate(variables) if v.grid}
         self.rules = [a for a in problem.constraints if not reads_beyond(problem, a, 2)]
         self.rules += [a for a in (*problem.require, *problem.valid) if not reads_beyond(problem, a, 1)]
         if self.rules:
@@ -75,7 +73,7 @@ class Space:
         """Moved onto the grids and, as far as that succeeds, into the conditions."""
         if self.rules and (self.discrete & ~self.categorical).any():
             points = self.mended(points.clip(self.low, self.high), ~self.categorical, self.low, self.high)
-        return self.mended(self.question.allowed(points), ~self.discrete, self.low, self.high)
+        return self.mended(self.question.snapped(points), ~self.discrete, self.low, self.high)
 
     def mended(self, points: Floats, free: Mask, low: Floats, high: Floats) -> Floats:
         """Gauss-Newton steps on the broken conditions. A condition stays held once it broke, and so does a limit."""

@@ -173,19 +173,13 @@ class StableSearch:
             found = slacks(trial + nudges)
             return np.asarray((found[1:] - found[0]).T / _NUDGE)
 
+        least, most = ((end - center)[free] / space.span[free] for end in (low, high))
         found = minimize(
             lambda trial: (-trial[-1], -nudges[-1] / _NUDGE),
             nudges[0],
             jac=True,
             method="SLSQP",
-            bounds=[
-                *zip(
-                    ((low - center) / space.span)[free].clip(-0.1, 0),
-                    ((high - center) / space.span)[free].clip(0, 0.1),
-                    strict=True,
-                ),
-                (None, None),
-            ],
+            bounds=[*zip(least.clip(-0.1, 0), most.clip(0, 0.1), strict=True), (None, None)],
             constraints={"type": "ineq", "fun": lambda trial: slacks(trial[None])[0], "jac": slopes},
             options={"maxiter": _POLISH_STEPS, "ftol": 1e-4},
         )

@@ -87,9 +87,8 @@ class GaussianProcess:
     def covariance(self, points: Floats) -> Floats:
         a = features(self.axes, points)
         known = self._whitened(self._cross(a))
-        return (
-            np.asarray(self._covariance.between(self.parameters[:-1], a, a) + _LEVEL - known.T @ known) * self.unit**2
-        )
+        prior = self._covariance.between(self.parameters[:-1], a, a) + _LEVEL
+        return np.asarray(prior - known.T @ known) * self.unit**2
 
     def draws(self, points: Floats, count: int, rng: np.random.Generator) -> Floats:
         """`count` rows, each one possible device at all of `points`."""
