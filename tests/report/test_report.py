@@ -15,7 +15,9 @@ import pytest
 import gearopt
 from gearopt.cli import main
 from gearopt.numeric.evaluator import floats
+from gearopt.problem.data_summary import DataSummary, Measurements
 from gearopt.problem.load import load_problem
+from gearopt.report.data import Data
 from gearopt.report.history import read_history
 from gearopt.report.samples.landscape import Landscape, by_influence
 from gearopt.report.samples.peak import naive_peak
@@ -124,6 +126,15 @@ def test_a_fitted_problem_shows_its_table(tmp_path):
     assert list(rows(found["importance"])) == ["input", "feed rate", "alloy", "idle"]
     assert 0.03 < float(rows(found["errors"])["yield (%)"][1]) < 0.08
     assert "measured row" in text(found["slices"])
+
+
+def test_measured_rows_follow_their_labels_when_choices_are_reordered_or_dropped():
+    points, values = np.array([[0.0], [1.0], [2.0]]), np.array([[10.0], [20.0], [30.0]])
+    measured = Measurements(points, values, values, [2, 3, 4], 3, {"alloy": ["tin", "lead", "zinc"]}, {}, {}, [], None)
+    data = Data(DataSummary.of({"alloy": (0, 2)}, {"y": (10, 30)}, measured), measured)
+    problem = load_problem({"maximize": "0", "variables": {"alloy": {"choices": ["Zinc", "tin"]}}})
+    across, up, _ = data.near_slice(problem, np.zeros(1), 0, "y")
+    np.testing.assert_array_equal([across, up], [[1, np.nan, 0], [10, 20, 30]])
 
 
 def test_a_table_of_noise_shows_no_setting(tmp_path):

@@ -78,3 +78,8 @@ def legend(entries: dict[str, str]) -> Html:
 def figure(picture: Html, across: str, up: str = "") -> Html:
     """Axis titles are HTML, so that a user's name wraps and shows in any script."""
     return tag("figure", up and tag("div", up, css="up"), picture, tag("figcaption", across))
+
+
+def numbered(labels: Sequence[str]) -> str:
+    """Labels are the user's text, so a picture has their numbers and its caption explains those."""
+    return ", ".join(f"{k} = {label}" for k, label in enumerate(labels))

@@ -9,10 +9,10 @@ from gearopt.numeric.evaluator import exact_point, floats
 from gearopt.numeric.warmup import load_kernels
 from gearopt.problem.points import exact_center_of, point_of
 from gearopt.problem.problem import Point, Problem
+from gearopt.report.data import Data, read_data
 from gearopt.report.history import History, read_history
 from gearopt.report.samples.peak import naive_peak
 from gearopt.report.samples.worst import Pit, lowest_pit, pit_at
-from gearopt.report.sections.device import Data, read_data
 from gearopt.result import Result
 from gearopt.storage.folder import RESULT, RunFolder
 from gearopt.storage.status import read_status
@@ -38,6 +38,10 @@ class Subject:
         """What the pictures show. A long formula is spelt out only in the guarantee."""
         name = self.result.objective or "the smallest margin of a requirement"
         return name if len(name) <= _LONGEST_LABEL else "the objective"
+
+    @property
+    def has_environment(self) -> bool:
+        return any(v.environment for v in self.problem.variables)
 
     @property
     def center_name(self) -> str:

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gearopt.learning.validation import Mask
 from gearopt.models.graph import Floats
 from gearopt.numeric.evaluator import Evaluator, floats, node_values, random_points
 from gearopt.problem.problem import Atom, Point, Problem, nodes_of
 from gearopt.problem.variable import Variable
 
-Flags = NDArray[np.bool_]
 _INFLUENCE_SAMPLES = 256
 _EQUAL = 1e-9  # rounding must not make an equation look broken
 
@@ -22,7 +21,7 @@ class Cut:
 
     axes: tuple[Floats, ...]
     height: Floats
-    broken: Flags
+    broken: Mask
 
 
 def is_stepped(v: Variable) -> bool:
@@ -72,10 +71,8 @@ class Landscape:
         self.box = np.array(problem.region(center), np.float64)
 
     def line(self, i: int) -> Cut:
-        near = [
-            *np.linspace(self.box[i, 0], self.box[i, 1], 21),
-            self.anchor[i],
-        ]  # a narrow region still gets its samples
+        # A narrow region still gets its samples.
+        near = [*np.linspace(self.box[i, 0], self.box[i, 1], 21), self.anchor[i]]
         return self._cut({i: axis_values(self.problem.variables[i], 240, near)})
 
     def plane(self, i: int, j: int) -> Cut:
@@ -94,10 +91,10 @@ class Landscape:
         height = np.where(counts, heights(problem, self._evaluator, points, self._center), np.nan)
         return Cut(tuple(axes.values()), height.reshape(mesh[0].shape), broken.reshape(mesh[0].shape))
 
-    def _hold(self, atoms: Sequence[Atom], points: Floats) -> Flags:
+    def _hold(self, atoms: Sequence[Atom], points: Floats) -> Mask:
         return _all_hold(atoms, self._evaluator.values(points, self._center, nodes_of(atoms)))
 
 
-def _all_hold(atoms: Sequence[Atom], margins: Floats) -> Flags:
+def _all_hold(atoms: Sequence[Atom], margins: Floats) -> Mask:
     least = np.array([-_EQUAL if atom.tight else 0.0 for atom in atoms])
     return np.asarray(np.where([atom.strict for atom in atoms], margins > 0, margins >= least).all(axis=1))

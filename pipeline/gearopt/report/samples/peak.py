@@ -3,6 +3,7 @@
 from dataclasses import replace
 from fractions import Fraction
 from math import floor, log10
+from operator import attrgetter
 
 import numpy as np
 
@@ -23,16 +24,12 @@ def naive_peak(problem: Problem, stable: Point | None, resolution: float) -> Poi
     """None if no setting was seen to meet the conditions."""
     evaluator = Evaluator(without_drift(problem), resolution)
     points = random_points(problem, _SAMPLES, np.random.default_rng(0))
-    sampled = sorted((evaluator.estimate(point, QUICK) for point in points), key=_rank, reverse=True)
+    sampled = sorted((evaluator.estimate(point, QUICK) for point in points), key=attrgetter("rank"), reverse=True)
     starts = [found.center for found in sampled[:_STARTS]] + ([floats(stable)] if stable else [])
-    best = max((evaluator.estimate(start, steps=_STEPS) for start in starts), key=_rank)
+    best = max((evaluator.estimate(start, steps=_STEPS) for start in starts), key=attrgetter("rank"))
     for _ in range(_POLISHES):
         best = evaluator.estimate(best.center, RESTARTS, _STEPS)
     return None if best.shortfall or not np.isfinite(best.value) else _shortened(evaluator, best, resolution)
-
-
-def _rank(found: Estimate) -> tuple[float, float]:
-    return found.rank
 
 
 def _shortened(evaluator: Evaluator, best: Estimate, resolution: float) -> Point:

@@ -53,13 +53,13 @@ def settings(subject: Subject) -> Html | None:
     for v, c in zip(subject.problem.variables, subject.center, strict=True):
         value, drift = written.get(v.name, ["any", _span(v)])
         rows.append([v.name, value if v.environment else tag("strong", value), drift, _place(v, c, None)])
-    free = any(v.environment for v in subject.problem.variables)
+    anything = note("Nobody chooses a variable marked “any”: the guarantee covers all of its range.")
     return card(
         "settings",
         "Settings and their tolerances",
         "proved",
         table([*head, "in its range"], rows),
-        note("Nobody chooses a variable marked “any”: the guarantee covers all of its range.") if free else None,
+        anything if subject.has_environment else None,
     )
 
 

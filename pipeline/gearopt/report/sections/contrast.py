@@ -6,7 +6,7 @@ from gearopt.report.samples.peak import without_drift
 from gearopt.report.samples.worst import Pit, breach, lowest_pit
 from gearopt.report.sections.answer import outer_bound
 from gearopt.report.subject import Subject
-from gearopt.rounding import shown
+from gearopt.result import guaranteed
 
 _METHOD = "The naive peak is the best setting that sampling and local search found with every tolerance at zero."
 _ENVIRONMENT = " Environment variables take their worst values in every row."
@@ -33,7 +33,7 @@ def contrast(subject: Subject) -> Html | None:
         title,
         None,
         table([subject.quantity, *columns], zip(labels, *columns.values(), strict=True)),
-        note(_METHOD, _ENVIRONMENT if any(v.environment for v in problem.variables) else None),
+        note(_METHOD, _ENVIRONMENT if subject.has_environment else None),
     )
 
 
@@ -51,10 +51,8 @@ def _worst_of(problem: Problem, name: str, center: Point) -> Html:
 
 
 def _floor(subject: Subject) -> str:
-    result, maximize = subject.result, subject.problem.sign > 0
-    if result.guarantee is None:
-        return "unknown"
-    return proved(f"at {'least' if maximize else 'most'} {shown(result.guarantee, result.epsilon, not maximize)}")
+    result = subject.result
+    return "unknown" if result.guarantee is None else proved(guaranteed(result.sense, result.guarantee, result.epsilon))
 
 
 def _ceiling(subject: Subject, pit: Pit) -> str:

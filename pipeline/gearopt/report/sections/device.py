@@ -1,54 +1,16 @@
 """The sections on the device behind a fitted problem: estimates, measured rows, and the model's error."""
 
-from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from gearopt.models.graph import Floats
-from gearopt.problem.data_summary import DataSummary, Measurements, read_summary
-from gearopt.problem.problem import Problem
+from gearopt.report.data import MOST_DOTS, Data
 from gearopt.report.drawing import INK, MUTED, SMALL, draw
 from gearopt.report.markup import Html, bar, card, figure, note, table, tag
 from gearopt.result import Result
 
-_MOST_DOTS = 300
 _MOST_OUTPUTS = 9
-
-
-@dataclass(frozen=True)
-class Data:
-    """The table that a problem was fitted to."""
-
-    summary: DataSummary
-    measured: Measurements
-
-    def near_slice(self, problem: Problem, anchor: Floats, i: int, output: str) -> tuple[Floats, Floats, Floats] | None:
-        """Of the rows nearest to the line through `anchor` along variable i: the coordinate, the measured output
-        (NaN if the table has none of that name), and a nearness from 0 to 1."""
-        names, variables = list(self.summary.inputs), {v.name: k for k, v in enumerate(problem.variables)}
-        if (own := problem.variables[i].name) not in names:
-            return None
-        squares, points = np.zeros(len(self.measured.points)), self.measured.points
-        for name in set(names) & set(variables) - {own}:
-            (low, high), column = self.summary.inputs[name], self._coordinates(problem, variables[name])
-            v, away = problem.variables[variables[name]], column - anchor[variables[name]]
-            squares += away != 0 if v.choices else (away / (float(v.high) if v.levels else high - low or 1)) ** 2
-        rows, outputs = np.argsort(squares, kind="stable")[:_MOST_DOTS], list(self.summary.outputs)
-        values = self.measured.values[:, outputs.index(output)] if output in outputs else np.full(len(points), np.nan)
-        nearness = np.exp(-squares[rows] / (np.quantile(squares[rows], 0.2) or 1e-9))
-        return self._coordinates(problem, i)[rows], values[rows], nearness
-
-    def _coordinates(self, problem: Problem, i: int) -> Floats:
-        v = problem.variables[i]
-        column = self.measured.points[:, list(self.summary.inputs).index(v.name)]
-        return np.interp(column, np.array(v.levels, float), range(len(v.levels))) if v.levels else column
-
-
-def read_data(problem: Problem) -> Data | None:
-    summary = read_summary(problem.data_path) if problem.data_path and problem.data_path.is_file() else None
-    return Data(summary, summary.measured) if summary and summary.measured else None
 
 
 def no_advice(result: Result) -> Html:
@@ -102,6 +64,6 @@ def importance(data: Data) -> Html:
 
 
 def _paint_errors(measured: Floats, predicted: Floats, axes: Axes) -> None:
-    step = -(-len(measured) // (2 * _MOST_DOTS))
+    step = -(-len(measured) // (2 * MOST_DOTS))
     axes.plot(*[[measured.min(), measured.max()]] * 2, color=MUTED, linewidth=1, linestyle="--")
     axes.plot(measured[::step], predicted[::step], "o", color=INK, alpha=0.55, markeredgewidth=0, markersize=3.5)

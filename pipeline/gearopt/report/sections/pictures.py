@@ -14,7 +14,7 @@ from gearopt.models.graph import Floats
 from gearopt.numeric.evaluator import exact_center, floats
 from gearopt.problem.variable import Variable
 from gearopt.report.drawing import BROKEN, INK, LIMIT, MUTED, PAPER, PROVED, SAMPLED, SMALL, TALL, draw, span_at_least
-from gearopt.report.markup import Html, card, figure, legend, note, tag
+from gearopt.report.markup import Html, card, figure, legend, note, numbered, tag
 from gearopt.report.samples.landscape import Cut, Landscape, axis_values, best_sample, by_influence, is_stepped
 from gearopt.report.samples.worst import lowest_pit
 from gearopt.report.subject import Subject
@@ -33,8 +33,7 @@ class View:
     order: list[int]
 
     def holding(self) -> str:
-        free = any(v.environment for v in self.subject.problem.variables)
-        return f"at the {self.through}" + ", and the environment as at its worst point" * free
+        return f"at the {self.through}" + ", and the environment as at its worst point" * self.subject.has_environment
 
 
 def view_of(subject: Subject) -> View:
@@ -84,21 +83,12 @@ def heat_map(view: View) -> Html | None:
     rest = f" Any other settings are {view.holding()}." * (len(variables) > 2)
     holes = " Blank points do not count." if np.isnan(cut.height).any() else ""
     said = f"The colour is {subject.quantity}; yellow is better.{rest}{holes}"
-    title = "The two most influential variables"
-    return card(
-        "heat",
-        title,
-        "sampled",
-        note(said),
-        legend(keys),
-        figure(picture, _caption(variables[i]), _caption(variables[j])),
-    )
+    captioned = figure(picture, _caption(variables[i]), _caption(variables[j]))
+    return card("heat", "The two most influential variables", "sampled", note(said), legend(keys), captioned)
 
 
 def _caption(v: Variable) -> str:
-    """Labels are the user's text, so a picture has their numbers and the caption explains those."""
-    labels = ", ".join(f"{k} = {label}" for k, label in enumerate(v.choices))
-    return v.name + " (environment)" * v.environment + f": {labels}" * bool(labels)
+    return v.name + " (environment)" * v.environment + f": {numbered(v.choices)}" * bool(v.choices)
 
 
 def _level(subject: Subject) -> float:
@@ -116,9 +106,8 @@ def _paint_slice(view: View, i: int, cut: Cut, span: list[float], axes: Axes) ->
     axes.axvspan(low, high, facecolor=(shade, 0.16), edgecolor=(shade, 0.3), linewidth=0.6)
     axes.plot([low, high], [_level(subject)] * 2, color=PROVED, linewidth=2.2)
     if subject.data:
-        _paint_rows(
-            subject.data.near_slice(subject.problem, view.landscape.anchor, i, subject.result.measured_goal()), axes
-        )
+        rows = subject.data.near_slice(subject.problem, view.landscape.anchor, i, subject.result.measured_goal())
+        _paint_rows(rows, axes)
     if is_stepped(v):
         for flags, color, marker in ((~cut.broken, SAMPLED, "o"), (cut.broken, BROKEN, "x")):
             axes.plot(x[flags], y[flags], marker, color=color, markersize=5 if len(x) < 40 else 2)
