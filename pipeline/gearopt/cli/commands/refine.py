@@ -15,5 +15,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from gearopt.studies.refinement import refine
 
-    given = flags.options(args) | flags.experiments(args) | {"run_dir": flags.run_dir(args)}
-    return emit_run(lambda show: refine(args.problem, progress=show, **given), args)
+    given = flags.options(args) | flags.experiments(args)
+    return emit_run(lambda show: refine(args.problem, run_dir=flags.run_dir(args), progress=show, **given), args)
