@@ -14,6 +14,7 @@ from gearopt.experiments.choosing.choice import Chooser, fewest_rows
 from gearopt.experiments.choosing.layouts import space_filling
 from gearopt.experiments.choosing.space import Space
 from gearopt.experiments.record import Record, Trial
+from gearopt.result import OUT_OF_TIME
 from gearopt.tables.table import count
 
 # Failures in a row that are laid to the command: before it has worked in this sitting, and after.
@@ -47,7 +48,7 @@ def first_runs(space: Space, budget: int) -> int:
 def recorded_rows(record: Record) -> Rows:
     trials, variables, names = record.counted, record.problem.variables, record.problem.outputs
     points = [[v.read(t.inputs[v.name], v.name) for v in variables] for t in trials]
-    values = [[t.outcome.outputs.get(name, np.nan) if t.outcome else np.nan for name in names] for t in trials]
+    values = [[t.output(name) for name in names] for t in trials]
     return Rows(
         np.array(points, np.float64).reshape(-1, len(variables)),
         np.array(values, np.float64).reshape(-1, len(names)),
@@ -83,11 +84,10 @@ class Campaign:
             if len(certain) >= (_LATER_FAILURES if self._worked else _FIRST_FAILURES):
                 self._give_up(record, bench)
             if listener:
-                ended, advice = record.ended, record.advice
-                failed = sum(trial.status != "ok" for trial in ended)
-                counts = self._budget, len(ended) - failed, failed, len(bench.running)
+                failed, advice = len(record.failures), record.advice
+                counts = self._budget, len(record.ended) - failed, failed, len(bench.running)
                 listener(Tally(time.monotonic() - start, *counts, advice.value if advice else None))
-        return "the scheduler was lost" if bench.lost else "the time limit was reached"
+        return "the scheduler was lost" if bench.lost else OUT_OF_TIME
 
     def _asked(self, record: Record, wanted: int) -> list[int]:
         space = self._space
