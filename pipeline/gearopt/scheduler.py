@@ -2,12 +2,14 @@
 
 import logging
 import threading
+from asyncio import CancelledError
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from gearopt.errors import InputError
 
+STALL_SECONDS = 30.0
 _CONNECT_SECONDS, _CLOSE_SECONDS = 10.0, 1.0
 
 
@@ -32,6 +34,15 @@ def connected(address: str) -> Iterator[Any]:
 def is_lost(client: Any) -> bool:
     """A scheduler that comes back has forgotten its tasks, so a client that tries to reconnect counts as lost."""
     return bool(client.status != "running")
+
+
+def answers(client: Any) -> bool:
+    """A stalled scheduler keeps its connections open, so only a question shows it."""
+    try:
+        client.nthreads(callback_timeout=STALL_SECONDS)
+    except (Exception, CancelledError):  # Dask has no narrower class for a client that is closing
+        return False
+    return True
 
 
 def _close(client: Any) -> None:

@@ -9,6 +9,7 @@ import sys
 import pytest
 
 import gearopt
+from gearopt.checker import crew
 from running import CASES, assert_right, endless_problem, network_problem, start, wait_for
 
 distributed = pytest.importorskip("distributed")
@@ -59,24 +60,50 @@ time.sleep(600)
 """
 
 
-@pytest.mark.parametrize(("number", "reason"), [(signal.SIGKILL, "was lost"), (signal.SIGSTOP, "terminated")])
-def test_a_lost_or_stalled_scheduler_leaves_the_bounds(tmp_path, number, reason):
-    """A stalled one must not keep the run from seeing a signal, or its time limit."""
-    run = tmp_path / "run"
-    with subprocess.Popen([sys.executable, "-c", SCHEDULER], stdout=subprocess.PIPE, text=True) as scheduler:
-        address = scheduler.stdout.readline().strip()
-        process = start("optimize", endless_problem(tmp_path), "--run-dir", run, "--scheduler", address, "--json")
+@pytest.fixture
+def scheduler():
+    """A process that can be killed or stopped, and its address."""
+    with subprocess.Popen([sys.executable, "-c", SCHEDULER], stdout=subprocess.PIPE, text=True) as process:
         try:
-            wait_for(lambda: (run / "options.json").exists() and gearopt.status(run).upper is not None)
-            scheduler.send_signal(number)
-            if number == signal.SIGSTOP:
-                seconds = gearopt.status(run).result.seconds
-                wait_for(lambda: gearopt.status(run).result.seconds > seconds + 3)
-                process.terminate()
-            output, errors = process.communicate(timeout=60)
+            yield process, process.stdout.readline().strip()
         finally:
-            scheduler.kill()
             process.kill()
+
+
+@pytest.mark.parametrize(("number", "reason"), [(signal.SIGKILL, "was lost"), (signal.SIGSTOP, "terminated")])
+def test_a_lost_or_stalled_scheduler_leaves_the_bounds(tmp_path, scheduler, number, reason):
+    """A stalled one must not keep the run from seeing a signal, or its time limit."""
+    run, (server, address) = tmp_path / "run", scheduler
+    process = start("optimize", endless_problem(tmp_path), "--run-dir", run, "--scheduler", address, "--json")
+    try:
+        wait_for(lambda: (run / "options.json").exists() and gearopt.status(run).upper is not None)
+        server.send_signal(number)
+        if number == signal.SIGSTOP:
+            seconds = gearopt.status(run).result.seconds
+            wait_for(lambda: gearopt.status(run).result.seconds > seconds + 3)
+            process.terminate()
+        output, errors = process.communicate(timeout=60)
+    finally:
+        process.kill()
     result = json.loads(output)
     assert process.returncode == 3 and reason in result["reason"] and result["upper"] is not None
     assert "Traceback" not in errors, errors
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_lost_or_stalled_scheduler_leaves_a_check_without_a_verdict(tmp_path, monkeypatch, scheduler, number):
+    server, address = scheduler
+    run = gearopt.optimize(CASES / "narrow_peak.toml", run_dir=tmp_path / "run", workers=0, check=False).run_dir
+    submit = crew.Crew.submit
+    monkeypatch.setattr(crew.Crew, "submit", lambda *call: (server.send_signal(number), submit(*call)))
+    monkeypatch.setattr(crew, "_PATIENCE", 0.2)
+    monkeypatch.setattr("gearopt.scheduler.STALL_SECONDS", 1.0)
+    found = gearopt.check(run, scheduler=address)
+    assert not found.valid and str(found).startswith("Not checked")
+    assert number == signal.SIGKILL or "stopped answering" in found.reason
+
+
+def test_a_fault_in_dask_is_no_verdict(tmp_path, monkeypatch, client):
+    run = gearopt.optimize(CASES / "narrow_peak.toml", run_dir=tmp_path / "run", workers=0, check=False).run_dir
+    monkeypatch.setattr(distributed.Client, "submit", lambda *_, **__: [][0])
+    assert str(gearopt.check(run, scheduler=client.scheduler.address)).startswith("Not checked")

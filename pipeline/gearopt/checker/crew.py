@@ -14,7 +14,7 @@ from gearopt.checker.balls.forms import Rejected
 from gearopt.checker.examiner import Examiner, Finding
 from gearopt.checker.pool import Pool
 from gearopt.lifetime import cores
-from gearopt.scheduler import is_lost
+from gearopt.scheduler import answers, is_lost
 
 ALONE_SECONDS = 0.1  # a check that ends sooner is not worth starting processes for
 _TRIES = 3
@@ -43,7 +43,7 @@ class Crew:
         self._tasks, self._start = deque[_Task](), time.monotonic()
         self._pool: Pool | None = None
         if client:  # a task rather than scattered data, so that it too is made again when its worker is lost
-            self._remote = client.submit(partial(copy, examiner), pure=False)
+            self._remote = self._delegate(partial(copy, examiner))
 
     @property
     def idle(self) -> bool:
@@ -88,8 +88,15 @@ class Crew:
         if self._pool:
             task.future = self._pool.submit(task.call)
         elif self._client:  # inside a partial, Dask does not search the arguments for its own keys
-            self._require_scheduler()
-            task.future = self._client.submit(partial(_examine, call=task.call), self._remote, pure=False)
+            task.future = self._delegate(partial(_examine, call=task.call), self._remote)
+
+    def _delegate(self, *call: Any) -> Any:
+        """Whatever Dask raises here must not pass for a malformed certificate."""
+        self._require_scheduler()
+        try:
+            return self._client.submit(*call, pure=False)
+        except Exception as error:
+            raise Unchecked(f"Dask did not take a task: {str(error) or type(error).__name__}") from error
 
     def _outcome(self, task: _Task) -> Finding | Rejected:
         while (left := self._deadline - time.monotonic()) > 0:
@@ -101,6 +108,8 @@ class Crew:
             self._require_scheduler()
             with suppress(TimeoutError):
                 return task.future.result(min(left, _PATIENCE))
+            if not answers(self._client):
+                raise Unchecked("the Dask scheduler stopped answering; check with another, or with none")
         raise Unchecked("the time for it ran out")
 
     def _require_scheduler(self) -> None:
