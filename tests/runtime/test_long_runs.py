@@ -141,7 +141,7 @@ def test_a_kill_within_a_compaction_loses_nothing(stopped, moment, replays):
     assert_checks(run)
 
 
-@pytest.mark.parametrize("harm", ["none", "missing", "cut", "flipped", "foreign"])
+@pytest.mark.parametrize("harm", ["none", "missing", "cut", "flipped", "foreign", "leaves", "center"])
 def test_a_damaged_checkpoint_falls_back_to_the_journal(stopped, run, calm, harm, replays, tmp_path):
     path, before = run / "checkpoint.bin", stopped[0]
     data = path.read_bytes()
@@ -151,6 +151,8 @@ def test_a_damaged_checkpoint_falls_back_to_the_journal(stopped, run, calm, harm
         records = list(journal.read(path))
         records[0].header["places"] = [[at, "0" * 64] for at, _ in records[0].header["places"]]
         path.write_bytes(b"".join(map(journal.frame, records)))
+    elif harm in ("leaves", "center"):  # whole frames are lost
+        path.write_bytes(b"".join(journal.frame(r) for r in journal.read(path) if r.header["kind"] != harm))
     elif harm != "none":
         path.write_bytes(data[:-100] if harm == "cut" else data[:-100] + bytes([data[-100] ^ 1]) + data[-99:])
     assert read_course(RunFolder(run)).points[-1][1:] == pytest.approx([before.lower, before.upper])

@@ -1,7 +1,8 @@
 """A run's state at one place in its journal, so that only the rest need be read. No certificate rests on it.
 
 The file has the journal's frames: a head, the ledger's records, and an end. The head names the place by its offset
-and a hash of the bytes before it. It names two while a compacted journal is about to take over.
+and a hash of the bytes before it. It names two while a compacted journal is about to take over. The end names its own
+offset, since a frame that went missing would take open leaves with it, and so lower the bound.
 """
 
 import hashlib
@@ -18,7 +19,6 @@ from gearopt.storage.folder import CHECKPOINT, JOURNAL, RunFolder
 from gearopt.storage.journal import Record
 
 _HASHED = 4096
-_END = {"kind": "end"}
 
 
 class TooLarge(Exception):
@@ -44,10 +44,15 @@ def write(
     places = [[size := path.stat().st_size, _hash_before(path, size)] for path in journals]
     first = Record({"kind": "checkpoint", "format": journal.FORMAT, "places": places, **head})
     with folder.replacing(name) as file:
-        for data in map(journal.frame, chain([first], records, [Record(_END)])):
-            if file.tell() + len(data) > room:
+
+        def put(record: Record) -> None:
+            if file.tell() + len(data := journal.frame(record)) > room:
                 raise TooLarge(f"it needs more than {room >> 10} kB")
             file.write(data)
+
+        for record in chain([first], records):
+            put(record)
+        put(Record({"kind": "end", "at": file.tell()}))
 
 
 def find(folder: RunFolder, name: str, whole: bool) -> Checkpoint | None:
@@ -57,7 +62,7 @@ def find(folder: RunFolder, name: str, whole: bool) -> Checkpoint | None:
         headers = (record.header for record in journal.read(path, False))
         head = next(headers)
         starts = [at for at, digest in head["places"] if _hash_before(folder.path / JOURNAL, at) == digest]
-        sound = deque(headers, 1)[0] == _END if whole else any(header["kind"] == "frontier" for header in headers)
+        sound = _is_whole(path) if whole else any(header["kind"] == "frontier" for header in headers)
         if head["format"] == journal.FORMAT and sound:
             return Checkpoint(path, head, starts[0])
     return None
@@ -67,6 +72,11 @@ def open_journal(folder: RunFolder) -> journal.Writer:
     """For appending to the journal of a run that has ended."""
     found = find(folder, CHECKPOINT, whole=False)
     return journal.Writer(folder.path / JOURNAL, found.start if found else 0)
+
+
+def _is_whole(path: Path) -> bool:
+    (_, at), (last, _) = deque(journal.frames(path, False, 0), 2)
+    return last.header in ({"kind": "end", "at": at}, {"kind": "end"})  # earlier files name no offset
 
 
 def _hash_before(path: Path, offset: int) -> str:
