@@ -23,7 +23,9 @@ from typing import Any
 import gearopt
 
 SIGNALS = (signal.SIGKILL, signal.SIGKILL, signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# The scratch file of each, before and past the disk limit.
 CHORES = {"a checkpoint": ".checkpoint.bin.new", "a compaction": ".journal.bin.new"}
+LATE_CHORES = {"a late checkpoint": ".unrecorded-checkpoint.bin.new", "the unrecorded bounds": ".unrecorded.bin.new"}
 # With these, a run of seconds goes through what otherwise takes hours.
 HURRIED = {
     "gearopt.runtime.books.ledger._MOST_ROWS": 60,
@@ -43,6 +45,19 @@ for path, value in {HURRIED!r}.items():
     setattr(sys.modules[module], name, value)
 sys.exit(main())
 """
+
+
+def interval(result: dict[str, Any]) -> tuple[float, float]:
+    lower, upper = result.get("lower"), result.get("upper")
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def folder_bytes(run: Path) -> int:
+    total = 0
+    for path in run.rglob("*"):
+        with contextlib.suppress(FileNotFoundError):
+            total += path.stat().st_size
+    return total
 
 
 class Trial:
@@ -71,8 +86,7 @@ class Trial:
             alive = self.process.poll() is None
             if (self.run / "options.json").exists():
                 self.result = json.loads((self.run / "result.json").read_text())
-                lower = -math.inf if self.result["lower"] is None else self.result["lower"]
-                upper = math.inf if self.result["upper"] is None else self.result["upper"]
+                lower, upper = interval(self.result)
                 if lower < self.lower or upper > self.upper:
                     raise AssertionError(f"[{self.lower}, {self.upper}] went back to [{lower}, {upper}]")
                 self.lower, self.upper = lower, upper
@@ -99,12 +113,14 @@ class Trial:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(rng.choice(pids), signal.SIGKILL)
             return "SIGKILL to a worker"
-        aimed = self.hurried and rng.random() < 0.7 and self._await(rng.choice(list(CHORES.values())))
+        chores = LATE_CHORES if self.result.get("certified") else CHORES
+        aimed = self.hurried and rng.random() < 0.7 and self._await(rng.choice(list(chores.values())))
         self.process.send_signal(number := signal.SIGKILL if aimed else rng.choice(SIGNALS))
         self.process.wait()
         self.watch(0)
-        within = [f"in {chore} " for chore, name in CHORES.items() if self._began(name)]
+        within = [f"in {chore} " for chore, name in (CHORES | LATE_CHORES).items() if self._began(name)]
         if (self.run / "options.json").exists():
+            self._require_within_limit()
             if self.hurried:
                 self.check()
             if rng.random() < 0.3:
@@ -116,6 +132,11 @@ class Trial:
     def check(self) -> None:
         if not (found := gearopt.check(self.run)).valid:
             raise AssertionError(found.reason)
+
+    def _require_within_limit(self) -> None:
+        limit = json.loads((self.run / "options.json").read_text())["disk_limit"]
+        if (size := folder_bytes(self.run)) > limit:
+            raise AssertionError(f"the folder has {size} bytes, and its limit is {limit}")
 
     def _began(self, name: str) -> bool:
         """Whether this sitting is writing that file, or was when it died."""
@@ -137,7 +158,8 @@ def run_trials(
 ) -> Counter[str]:
     """Each run's final interval must meet that of an undisturbed run, and pass `check`. A hurried run is also
     checked after each kill of its parent."""
-    rng, done, calm = random.Random(seed), Counter[str](), gearopt.optimize(problem)
+    rng, done = random.Random(seed), Counter[str]()
+    lower, upper = interval(gearopt.optimize(problem).to_json())
     while done.total() - done["runs"] < kills:
         with tempfile.TemporaryDirectory() as folder:
             trial = Trial(problem, Path(folder, "run"), flags, hurried)
@@ -152,8 +174,8 @@ def run_trials(
                     trial.start()
                 else:
                     break
-            if trial.lower > (calm.upper or 0) or trial.upper < (calm.lower or 0):
-                raise AssertionError(f"[{trial.lower}, {trial.upper}] misses [{calm.lower}, {calm.upper}]")
+            if trial.lower > upper or trial.upper < lower:
+                raise AssertionError(f"[{trial.lower}, {trial.upper}] misses [{lower}, {upper}]")
             trial.check()
             done["runs"] += 1
             print(dict(done), file=sys.stderr, flush=True)

@@ -5,7 +5,6 @@ python -m scripts.soak PROBLEM [--minutes 60] [--every 120] [--check-minutes 5] 
 
 import argparse
 import contextlib
-import math
 import random
 import tempfile
 import time
@@ -19,7 +18,7 @@ from matplotlib.figure import Figure
 from gearopt.checker.check import check_run
 from gearopt.smt.backends import find
 from gearopt.storage.folder import RunFolder
-from scripts.kill_trials import Trial
+from scripts.kill_trials import Trial, folder_bytes, interval
 
 
 class Sample(NamedTuple):
@@ -41,29 +40,19 @@ def megabytes(pid: int) -> float:
     return total / 2**20
 
 
-def disk_megabytes(run: Path) -> float:
-    total = 0
-    for path in run.rglob("*"):
-        with contextlib.suppress(FileNotFoundError):
-            total += path.stat().st_size
-    return total / 2**20
-
-
 def soak(trial: Trial, minutes: float, every: float, rng: random.Random) -> tuple[list[Sample], list[float]]:
     """The samples, and the seconds from each `resume` to its first report of progress."""
     start, samples, waits = time.monotonic(), [], []
     due = start + rng.uniform(0, 2 * every)
     while (now := time.monotonic()) < start + 60 * minutes and trial.process.poll() is None:
-        used, strike = (megabytes(trial.process.pid), disk_megabytes(trial.run)), ""
+        used, strike = (megabytes(trial.process.pid), folder_bytes(trial.run) / 2**20), ""
         if now >= due:
             strike, due = trial.strike(rng), now + rng.uniform(0, 2 * every)
         if strike.endswith("parent"):
             trial.await_work()
             waits.append(time.time() - trial.begun)
-        covered = trial.result.get("certified") or trial.result
-        known = covered.get("lower") is not None and covered["upper"] is not None
-        gaps = trial.upper - trial.lower, covered["upper"] - covered["lower"] if known else math.inf
-        samples.append(Sample((now - start) / 60, *used, *gaps, strike))
+        lower, upper = interval(trial.result.get("certified") or trial.result)
+        samples.append(Sample((now - start) / 60, *used, trial.upper - trial.lower, upper - lower, strike))
         trial.watch(2.0)
     return samples, waits
 
