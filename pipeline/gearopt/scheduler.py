@@ -2,7 +2,6 @@
 
 import logging
 import threading
-from asyncio import CancelledError
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -38,6 +37,8 @@ def is_lost(client: Any) -> bool:
 
 def answers(client: Any) -> bool:
     """A stalled scheduler keeps its connections open, so only a question shows it."""
+    from asyncio import CancelledError
+
     try:
         client.nthreads(callback_timeout=STALL_SECONDS)
     except (Exception, CancelledError):  # Dask has no narrower class for a client that is closing

@@ -12,8 +12,8 @@ from flint import arb
 from sklearn.ensemble import RandomForestRegressor
 
 import gearopt
-from gearopt.checker.balls.forms import Rejected
 from gearopt.checker.balls.leaves import GOAL, Claim, Judge
+from gearopt.checker.errors import Rejected
 from gearopt.checker.fast import relaxations
 from gearopt.checker.fast.planes import Sieve
 from gearopt.checker.geometry import side, witness_line

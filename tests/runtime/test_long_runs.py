@@ -164,12 +164,14 @@ def test_a_damaged_checkpoint_falls_back_to_the_journal(stopped, run, calm, harm
         assert_checks(run)
 
 
-def test_a_smaller_epsilon_reopens_what_a_checkpoint_closed(problem, calm, tmp_path, monkeypatch):
+def test_a_smaller_epsilon_reopens_what_a_checkpoint_closed(problem, calm, tmp_path, monkeypatch, caplog):
     hurry(monkeypatch)
     rough = gearopt.optimize(problem, run_dir=tmp_path / "run", epsilon=0.05, **QUIET)
     assert (rough.run_dir / "checkpoint.bin").exists()
     monkeypatch.undo()
+    monkeypatch.setattr("gearopt.runtime.books.archive._QUICK_BYTES", 0)
     fine = gearopt.resume(rough.run_dir, epsilon=0.001, **QUIET)
+    assert "of the journal are read" in caplog.text
     assert fine.status == "optimal" and fine.lower <= calm.upper and calm.lower <= fine.upper < rough.upper
     assert_checks(rough.run_dir)
 

@@ -10,10 +10,10 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from gearopt.checker.balls.forms import Rejected
 from gearopt.checker.claims import UNPROVED, Json
-from gearopt.checker.crew import Crew, Unchecked
-from gearopt.checker.examiner import MALFORMED, Examiner, malformed
+from gearopt.checker.crew import Crew
+from gearopt.checker.errors import MALFORMED, Rejected, Unchecked, malformed
+from gearopt.checker.examiner import Examiner
 from gearopt.checker.lifted.bounds import covering
 from gearopt.checker.trees import LiftedTree, Tree
 from gearopt.checker.verdicts import Case, case_of

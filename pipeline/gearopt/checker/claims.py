@@ -4,8 +4,8 @@ from fractions import Fraction
 from math import inf
 from typing import Any
 
-from gearopt.checker.balls.forms import Rejected
 from gearopt.checker.balls.leaves import Claim
+from gearopt.checker.errors import Rejected
 from gearopt.problem.points import center_fields, exact_center_of, goal_fields, named, point_of
 from gearopt.problem.problem import Point, Problem
 from gearopt.result import EXIT_CODES

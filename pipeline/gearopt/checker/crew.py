@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from gearopt.checker.balls.forms import Rejected
+from gearopt.checker.errors import Rejected, Unchecked
 from gearopt.checker.examiner import Examiner, Finding
 from gearopt.checker.pool import Pool
 from gearopt.lifetime import cores
@@ -20,10 +20,6 @@ ALONE_SECONDS = 0.1  # a check that ends sooner is not worth starting processes 
 _TRIES = 3
 _PATIENCE = 5.0  # seconds between two looks at the scheduler
 _CLUSTER_WORKERS = 32  # assumed, since batch systems bring them up one by one
-
-
-class Unchecked(Exception):
-    """The check could not be finished. That says nothing about the proof."""
 
 
 @dataclass

@@ -1,13 +1,12 @@
 """The tasks of a check. Each stands alone, so it can run in any process, and run again."""
 
 import marshal
-import zlib
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-from gearopt.checker.balls.forms import Rejected
 from gearopt.checker.balls.leaves import Claim, Judge
+from gearopt.checker.errors import MALFORMED, Rejected, malformed
 from gearopt.checker.fast.planes import Sieve
 from gearopt.checker.geometry import float_below
 from gearopt.checker.lifted import bounds
@@ -15,13 +14,6 @@ from gearopt.checker.walk import Plane, walk
 from gearopt.problem.problem import Problem
 from gearopt.smt.backends import Backend, find
 from gearopt.storage.journal import Record
-
-# What a malformed certificate raises while it is read. It is rejected like any other.
-MALFORMED = (LookupError, ValueError, TypeError, ArithmeticError, AttributeError, zlib.error)
-
-
-def malformed(error: Exception) -> Rejected:
-    return Rejected(f"the certificate is malformed ({type(error).__name__}: {error})")
 
 
 @dataclass(frozen=True)

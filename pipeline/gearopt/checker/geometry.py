@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from math import ceil, floor, inf, nextafter
 
-from gearopt.checker.balls.forms import Rejected
+from gearopt.checker.errors import Rejected
 from gearopt.models.exact import Interval
 from gearopt.problem.variable import Variable
 

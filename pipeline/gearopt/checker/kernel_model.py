@@ -13,6 +13,7 @@ import numpy as np
 from flint import arb
 from numpy.typing import NDArray
 
+from gearopt.checker.errors import Rejected
 from gearopt.models.exact import ball, precision
 from gearopt.models.graph import KernelModel
 
@@ -49,8 +50,6 @@ def enclose(block: KernelModel, low: Array, high: Array) -> tuple[Array, ...]:
     `low` and `high` have a row for each box, of float64 or of exact balls. Balls give balls.
     """
     if not _norm_holds(block):
-        from gearopt.checker.balls.forms import Rejected
-
         raise Rejected("a kernel model's norm is larger than the proof assumes")
     arithmetic, step = _BALLS if low.dtype == object else _FLOATS, 1 + _ELEMENTS // block.points.size
     with np.errstate(all="ignore"):

@@ -8,9 +8,9 @@ from functools import partial
 from itertools import count
 from math import inf
 
-from gearopt.checker.balls.forms import Rejected
 from gearopt.checker.balls.leaves import Claim, bound_of
 from gearopt.checker.crew import Crew
+from gearopt.checker.errors import Rejected
 from gearopt.checker.examiner import Finding
 from gearopt.checker.lifted.bounds import Path
 from gearopt.checker.walk import root_state

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from math import inf
 
-from gearopt.checker.balls.forms import Rejected
 from gearopt.checker.balls.leaves import Claim
 from gearopt.checker.claims import Json, bounds_of, claims_of, hold, region_claims
+from gearopt.checker.errors import Rejected
 from gearopt.models.exact import evaluate
 from gearopt.problem.points import center_fields, exact_center_of, faults, goal_fields, named, read_values
 from gearopt.problem.problem import Point, Problem
@@ -55,16 +55,8 @@ def _verification(stated: Problem, result: Json, headers: list[Json]) -> Case:
     hold(result, {"threshold": threshold and problem.spec.objective and float(Fraction(threshold))}, "the problem")
     statement = " ".join(found.findings()) or "The result claims nothing."
     if found.status == "inadmissible":
-        unset = (
-            "lower",
-            "upper",
-            "worst_point",
-            "counterexample",
-            "counterexample_exact",
-            "scale_lower",
-            "scale_upper",
-        )
-        hold(result, dict.fromkeys(unset), "its status")
+        hold(result, dict.fromkeys(("lower", "upper", "worst_point", "scale_lower", "scale_upper")), "its status")
+        hold(result, dict.fromkeys(("counterexample", "counterexample_exact")), "its status")
         if found.broken is not None and found.broken not in faults(problem, center):
             raise Rejected("the centre is not shown to be inadmissible")
         return Case(problem, {} if found.broken else {f"{EMPTY}/objective": Claim(-inf, center)}, statement)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from math import inf, isfinite
 from typing import Any
 
-from gearopt.checker.balls.forms import Rejected
+from gearopt.checker.errors import Rejected
 from gearopt.models.graph import Floats
 
 CUT_BOX, CUT_NODE, WITNESS, FORGET, PLANE, BOUND, END = map(float, range(1, 8))

@@ -9,7 +9,7 @@ from gearopt.runtime.books.ledger import Ledger
 from gearopt.runtime.crews.stages import log
 from gearopt.runtime.crews.tickets import Crew, Done, Failed, Method, Ticket
 
-RETRIES = 3
+_RETRIES = 3
 GRACE_SECONDS = 60.0  # beyond a job's own time limit, its worker counts as hung
 _POLL_SECONDS = 0.1
 
@@ -37,13 +37,12 @@ class Coordinator:
             self._dispatch()
             if not self._busy:
                 return self._method.why_stalled()
-            event = self._crew.wait(_POLL_SECONDS) or self._overdue()
-            if event and isinstance(event[1], Done):
-                self._absorb(event[0], event[1])
-            elif (
-                event and isinstance(event[1], Failed) and (reason := should_stop() or self._retry(event[0], event[1]))
-            ):
-                return reason
+            match self._crew.wait(_POLL_SECONDS) or self._overdue():
+                case name, Done() as done:
+                    self._absorb(name, done)
+                case name, Failed() as failed:
+                    if reason := should_stop() or self._retry(name, failed):
+                        return reason
         return ""
 
     def _dispatch(self) -> None:
@@ -75,8 +74,8 @@ class Coordinator:
         if failed.fault:
             log.info("%s", failed.fault)
             raise InternalFault(f"the {name} failed: {failed.cause}")
-        if assignment and assignment.failures == RETRIES:
-            return f"the {name} failed {RETRIES + 1} times while {assignment.ticket.label}: {failed.cause}"
+        if assignment and assignment.failures == _RETRIES:
+            return f"the {name} failed {_RETRIES + 1} times while {assignment.ticket.label}: {failed.cause}"
         log.warning("restarting the %s: %s", name, failed.cause)
         self._ledger.count(restarts=1)
         self._crew.restart(name)

@@ -2,12 +2,8 @@
 
 import contextlib
 
-_DEFAULT = 4 * 2**30
+DEFAULT_LIMIT = 4 * 2**30
 _BASELINE = 400 * 2**20  # the interpreter, the kernels and the workers' buffers
-
-
-def memory_limit(given: int | None) -> int:
-    return given or _DEFAULT
 
 
 def frontier_share(limit: int) -> int:

@@ -41,6 +41,7 @@ def describe(ledger: Ledger, options: Options, seconds: float, reason: str) -> R
         **context_fields(problem, center, ledger.worst, status == "infeasible") if reason != UNFINISHED else {},
         outlook=forecast(ledger.course, seconds, gap, float(options.epsilon or 0)) if still_open else None,
         statistics={name: round(value, 4) for name, value in sorted(ledger.statistics.items())},
+        certified=None if ledger.covered else _certified(ledger),
     )
 
 
@@ -55,3 +56,14 @@ def context_fields(
         fields = data_fields(problem, center, worst, infeasible)
     cuts = region_cuts(problem, center) if center else ()
     return fields | {"warnings": [*problem.warnings, *cuts, *fields.get("warnings", ())]}
+
+
+def _certified(ledger: Ledger) -> dict[str, Any]:
+    """The fields of a result as far as the certificate covers them."""
+    problem, (center, worst, lower, upper) = ledger.problem, ledger.certified
+    low, high = user_bounds(problem, lower, upper)
+    fields: dict[str, Any] = {"status": ledger.status_of(center, lower, upper), "lower": low, "upper": high}
+    fields |= dict.fromkeys(("center", "center_exact", "region", "center_labels", "worst_point", "objectives"))
+    if center and worst:
+        fields |= center_fields(problem, center) | {"worst_point": named(problem, worst, True)}
+    return fields

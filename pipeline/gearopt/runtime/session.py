@@ -9,13 +9,11 @@ from dataclasses import replace
 from fractions import Fraction
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
-from typing import Any
 
 from gearopt.errors import InputError
 from gearopt.numeric.evaluator import Evaluator, check_samples, sampled_range
 from gearopt.numeric.warmup import load_kernels
 from gearopt.options import Options
-from gearopt.problem.points import center_fields, named
 from gearopt.problem.problem import Problem
 from gearopt.prover.oracle import encoding_fault
 from gearopt.result import UNFINISHED, Progress, Result
@@ -26,9 +24,9 @@ from gearopt.runtime.coordinator import GRACE_SECONDS, Coordinator
 from gearopt.runtime.crews.stages import log
 from gearopt.runtime.crews.tickets import Crew, CrewLost, Method
 from gearopt.runtime.interrupts import Interrupts
-from gearopt.runtime.memory import frontier_share, memory_limit, memory_used
+from gearopt.runtime.memory import DEFAULT_LIMIT, frontier_share, memory_used
 from gearopt.runtime.methods.tree import TreeMethod, WarmStart
-from gearopt.runtime.outcome import describe, user_bounds
+from gearopt.runtime.outcome import describe
 from gearopt.scheduler import connected
 from gearopt.smt.backends import find
 from gearopt.storage.folder import LOG, OPTIONS, PROGRESS, RESERVE, RESULT, RunFolder
@@ -36,6 +34,7 @@ from gearopt.storage.folder import LOG, OPTIONS, PROGRESS, RESERVE, RESULT, RunF
 Listener = Callable[[Progress], None]
 EPSILON_SHARE = 0.005
 _PUBLISH_SECONDS = 2.0
+_MEASURE_SECONDS = 2.0  # between two looks at the memory in use
 
 
 def prepare(problem: Problem, options: Options) -> Options:
@@ -77,7 +76,7 @@ class Session:
         self._evaluator, self._interrupts = Evaluator(problem), Interrupts()
         self._folder: RunFolder | None = None
         self._archive: Archive | None = None
-        self._budget = DiskBudget(options.disk_limit)
+        self._budget, self._memory_limit = DiskBudget(options.disk_limit), options.memory_limit or DEFAULT_LIMIT
         self._measured = time.monotonic()
         self._published = self._measured, 0
         self._memory = 0
@@ -86,11 +85,9 @@ class Session:
         options = self._options
         with ExitStack() as stack:
             stack.enter_context(self._interrupts.caught())
-            client = None
-            if options.scheduler:
-                client = stack.enter_context(connected(options.scheduler))
+            client = stack.enter_context(connected(options.scheduler)) if options.scheduler else None
             self._folder = folder = open_folder() if open_folder else None
-            room = frontier_share(memory_limit(options.memory_limit))
+            room = frontier_share(self._memory_limit)
             room = min(room, self._budget.frontier) if folder else room
             self._ledger = ledger = Ledger(
                 self._evaluator, self._share * (options.epsilon or 1), room, folder.path if folder else None
@@ -104,7 +101,7 @@ class Session:
             self._published = time.monotonic(), ledger.statistics["center_boxes"]
             reason = "gearopt failed"
             try:
-                reason = self._work(stack, client, warm) if ledger.unfinished else ""
+                reason = self._work(client, warm) if ledger.unfinished else ""
             except OSError as error:
                 full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
                 reason = "the disk is full; make room and resume" if full else f"the system refused: {error}"
@@ -143,7 +140,7 @@ class Session:
         stack.callback(log.removeHandler, handler)
         log.info("log format 1; options %s", self._options.to_json())
 
-    def _work(self, stack: ExitStack, client: object, warm: WarmStart | None) -> str:
+    def _work(self, client: object, warm: WarmStart | None) -> str:
         problem, options = self._problem, replace(self._options, epsilon=self._ledger.epsilon)
         method: Method
         if options.method == "gearsat":
@@ -174,8 +171,8 @@ class Session:
 
     def _look_up(self, coordinator: Coordinator, crew: Crew) -> str:
         """Publishes now and then, and says whether the run must stop."""
-        now, ledger, limit = time.monotonic(), self._ledger, memory_limit(self._options.memory_limit)
-        if now - self._measured > 2.0:
+        now, ledger, limit = time.monotonic(), self._ledger, self._memory_limit
+        if now - self._measured > _MEASURE_SECONDS:
             self._memory, self._measured = memory_used(), now
             if self._memory > limit:
                 return f"it needs more than the memory limit of {limit >> 20} MB; resume with a higher --memory-limit"
@@ -204,9 +201,7 @@ class Session:
         return self._interrupts.reason
 
     def _result(self, reason: str) -> Result:
-        seconds = self._ledger.seconds + time.monotonic() - self._start
-        result = describe(self._ledger, self._options, seconds, reason)
-        return result if self._ledger.covered else replace(result, certified=_certified(self._ledger))
+        return describe(self._ledger, self._options, self._ledger.seconds + time.monotonic() - self._start, reason)
 
     def _publish(self, reason: str) -> Result:
         result = self._result(reason)
@@ -232,17 +227,6 @@ class Session:
             except OSError as error:
                 log.warning("could not write %s: %s", RESULT, error.strerror)
         return replace(result, run_dir=self._folder.path if self._folder else None)
-
-
-def _certified(ledger: Ledger) -> dict[str, Any]:
-    """The fields of a result as far as the certificate covers them."""
-    problem, (center, worst, lower, upper) = ledger.problem, ledger.certified
-    low, high = user_bounds(problem, lower, upper)
-    fields: dict[str, Any] = {"status": ledger.status_of(center, lower, upper), "lower": low, "upper": high}
-    fields |= dict.fromkeys(("center", "center_exact", "region", "center_labels", "worst_point", "objectives"))
-    if center and worst:
-        fields |= center_fields(problem, center) | {"worst_point": named(problem, worst, True)}
-    return fields
 
 
 class _QuietFileHandler(RotatingFileHandler):

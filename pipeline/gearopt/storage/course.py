@@ -19,6 +19,10 @@ class Course:
     pairs: list[list[float]] = field(default_factory=list)
     statistics: Counter[str] = field(default_factory=Counter)
 
+    @property
+    def seconds(self) -> float:
+        return self.points[-1][0] if self.points else 0.0
+
     def take(self, mark: dict[str, Any]) -> None:
         """A mark with `points` sums up all that came before it."""
         self.statistics = Counter(mark["statistics"])

@@ -39,7 +39,7 @@ class Status(Summarised):
         return "\n".join([f"Not running. {ended}", *table(rows), str(self.result)])
 
 
-def read_result(folder: RunFolder) -> Result:
+def _read_result(folder: RunFolder) -> Result:
     try:
         return Result.from_json(folder.read(RESULT), folder.path)
     except TypeError as error:
@@ -48,7 +48,7 @@ def read_result(folder: RunFolder) -> Result:
 
 def read_status(folder: RunFolder) -> Status:
     folder.require_optimization()
-    result, alive = read_result(folder), folder.in_use()
+    result, alive = _read_result(folder), folder.in_use()
     latest = {}
     with suppress(InputError):  # it is not synced, so a power cut can leave it empty
         latest = folder.read(PROGRESS)

@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from flint import arb, arb_mat
 
+from gearopt.checker.errors import Rejected
 from gearopt.models.exact import ball, curve
 from gearopt.models.graph import Affine, Apply, Block, Forest, KernelModel
 
@@ -23,10 +24,6 @@ T = TypeVar("T")
 
 class Contradiction(Exception):
     """No point meets all that was assumed."""
-
-
-class Rejected(Exception):
-    """The certificate does not prove its claim."""
 
 
 @dataclass(slots=True)

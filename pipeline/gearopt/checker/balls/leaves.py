@@ -10,8 +10,9 @@ from typing import Any
 
 from flint import arb
 
-from gearopt.checker.balls.forms import ONE, ZERO, Contradiction, Copy, Form, Node, Rejected, bounded, combine
+from gearopt.checker.balls.forms import ONE, ZERO, Contradiction, Copy, Form, Node, bounded, combine
 from gearopt.checker.balls.weights import proposals
+from gearopt.checker.errors import Rejected
 from gearopt.checker.geometry import meet, side, witness_line
 from gearopt.checker.walk import CENTER, CLAMP, FREE, Box, Plane, Slot, pairs
 from gearopt.models.exact import ball, ends, precision

@@ -101,10 +101,8 @@ class Sieve:
         """For each copy, the weighted sum of its rows, as `Copies.backward` gives it."""
         judge, count, facts = self._judge, len(counts), codes & 7
         nodes = np.where(facts == GOAL, judge.goal, codes >> 7)
-        cells, branch = (
-            (nodes, copy_of),
-            ((facts == RIGHT_BRANCH) | (facts == LEFT_BRANCH)) & (self._source[nodes] >= 0),
-        )
+        cells = nodes, copy_of
+        branch = ((facts == RIGHT_BRANCH) | (facts == LEFT_BRANCH)) & (self._source[nodes] >= 0)
         shifts = np.select(
             [~self._functions[kind != CENTER].known[nodes], branch, facts == AT_LEAST, facts == AT_MOST],
             [np.nan, 0.0, -copies.ranges.low[cells], copies.ranges.high[cells]],

@@ -100,10 +100,10 @@ def _bell(x: Floats) -> Floats:
     return _sigmoid(x) * _sigmoid(-x)
 
 
-Function = Callable[[Floats], Floats]
+_Elementwise = Callable[[Floats], Floats]
 _BEND = math.log(2 + math.sqrt(3))
 # f, f'' in a form in which nothing cancels, and the turning points of f''. For sin and cos, f'' is -f.
-CURVES: dict[str, tuple[Function, Function, tuple[float, ...]]] = {
+CURVES: dict[str, tuple[_Elementwise, _Elementwise, tuple[float, ...]]] = {
     "square": (np.square, lambda x: 0 * x + 2, ()),
     "reciprocal": (np.reciprocal, lambda x: 2 / x / x / x, ()),
     "sqrt": (np.sqrt, lambda x: -0.25 / x / np.sqrt(x), ()),

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gearopt.checker.balls.forms import Rejected
 from gearopt.checker.balls.leaves import Claim
+from gearopt.checker.errors import Rejected
 from gearopt.checker.lifted.rows import EPSILON, Nothing, Rows, Step
 from gearopt.models.graph import Floats
 from gearopt.problem.problem import Problem

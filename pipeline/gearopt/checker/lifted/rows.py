@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gearopt.checker.balls.forms import Rejected
+from gearopt.checker.errors import Rejected
 from gearopt.checker.lifted.witness import clips_of, kept_at_start
 from gearopt.models.exact import Interval, enclose
 from gearopt.models.graph import CURVES, KINKS, Affine, Apply, Block, Floats, Graph

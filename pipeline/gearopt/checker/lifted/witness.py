@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from fractions import Fraction
 
-from gearopt.checker.balls.forms import Rejected
+from gearopt.checker.errors import Rejected
 from gearopt.models.exact import Interval
 from gearopt.problem.linear import dot, linear_margins
 from gearopt.problem.problem import Problem

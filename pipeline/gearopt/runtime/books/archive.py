@@ -21,7 +21,7 @@ _RECORD_BYTES = 2**13  # each record costs about as much time as this many more 
 _PATIENCE = 15  # times as long as a checkpoint took must pass before the next
 _GROWTH = 1.25  # of the journal, between two looks for records to drop
 _STEP_SECONDS = 0.02
-_QUICK_BYTES = 2**25  # a journal that is compacted in a fraction of a second
+_QUICK_BYTES = 2**25  # a journal that is compacted in a fraction of a second, and read in a few
 
 
 class Archive:
@@ -42,6 +42,8 @@ class Archive:
         first = journal.require_start(folder)
         found = self._usable(UNRECORDED_CHECKPOINT) or self._usable(CHECKPOINT)
         start, recorded = found.start if found else 0, not found or found.path.name == CHECKPOINT
+        if not found and (size := self._path.stat().st_size) > _QUICK_BYTES:
+            log.warning("no checkpoint serves, so all %d MB of the journal are read before work starts", size >> 20)
 
         def records() -> Iterator[Record]:
             return chain(found.records() if found else (), journal.read(self._path, True, start))

@@ -62,18 +62,18 @@ class Ledger:
         self.seconds = 0.0  # of earlier sittings
         self._course = Course()
         self._marked_pairs = 0
-        # Each of these two is the best that is recorded, then the best of all. The bounds stand beside the frontier's.
-        self._centers: list[Header | None] = [None, None]
-        self._uppers = [np.inf, np.inf]
+        self._best_center: Header | None = None
+        self._recorded_center: Header | None = None
+        self._best_bound = self._recorded_bound = np.inf  # upper bounds that stand beside the frontier's
 
     @property
     def upper(self) -> float:
-        return min(self.frontier.bound, self._uppers[1])
+        return min(self.frontier.bound, self._best_bound)
 
     @property
     def threshold(self) -> float:
         """The bound at which a leaf is closed. A certificate that lags must also reach the bound that was reported."""
-        return min(self._reach, self._uppers[1]) if self._behind else self._reach
+        return min(self._reach, self._best_bound) if self._behind else self._reach
 
     @property
     def status(self) -> str:
@@ -87,13 +87,13 @@ class Ledger:
     @property
     def certified(self) -> tuple[Point | None, Point | None, float, float]:
         """The centre, its worst point and the bounds that the journal proves."""
-        if not (best := self._centers[0]):
+        if not (best := self._recorded_center):
             return None, None, -np.inf, self._recorded_upper
         return _point(best["center"]), _point(best["point"]), best["lower"], self._recorded_upper
 
     @property
     def covered(self) -> bool:
-        return self._centers[0] == self._centers[1] and self._recorded_upper == self.upper
+        return self._recorded_center == self._best_center and self._recorded_upper == self.upper
 
     @property
     def statistics(self) -> Counter[str]:
@@ -168,19 +168,19 @@ class Ledger:
 
     def snapshot(self) -> Iterator[Record]:
         """Records from which `restore` rebuilds the present state."""
-        notes = [self._summary(self._recorded_upper), self._centers[0], *self.lifted]
+        notes = [self._summary(self._recorded_upper), self._recorded_center, *self.lifted]
         yield from (Record(header) for header in notes if header)
         yield from () if self.covered else self.unrecorded_notes()
         yield from (Record(_lemma_header(*entry)) for entry in self.lemmas)
         yield from self.frontier.records()
 
     def unrecorded_notes(self) -> list[Record]:
-        headers = self._summary(self.upper), self._centers[1]
-        return [Record(header | _UNRECORDED) for header in headers if header and header is not self._centers[0]]
+        headers = self._summary(self.upper), self._best_center
+        return [Record(header | _UNRECORDED) for header in headers if header and header is not self._recorded_center]
 
     def needs(self) -> Needs:
         """Only while it is recording."""
-        frontier, upper, best = self.frontier, self._recorded_upper, self._centers[0]
+        frontier, upper, best = self.frontier, self._recorded_upper, self._recorded_center
         size, name = self.writer.size if self.writer else 0, best["name"] if best else None
         low, high = min(frontier.closed, upper), frontier.bound
         return Needs(size, low, high, upper < high, name, Record(self._summary(upper)))
@@ -199,20 +199,19 @@ class Ledger:
             elif kind in ("part", "solver") and record.header["tree"] == CENTERS:
                 self._replay(record)
         self.frontier.status[self.frontier.rows(WAITING)] = READY
-        self.seconds = self._course.points[-1][0] if self._course.points else 0.0
+        self.seconds = self._course.seconds
         self._marked_pairs = len(self._course.pairs)
 
     @property
     def _behind(self) -> bool:
-        return self.recording and self._uppers[1] < self._uppers[0]
+        return self.recording and self._best_bound < self._recorded_bound
 
     @property
     def _recorded_upper(self) -> float:
-        return min(self.frontier.bound if self.recording else np.inf, self._uppers[0])
+        return min(self.frontier.bound if self.recording else np.inf, self._recorded_bound)
 
     def _mark(self, upper: float, pairs: list[list[float]]) -> Header:
-        seconds = self._course.points[-1][0] if self._course.points else 0.0
-        bounds = {"seconds": seconds, "lower": self.lower, "upper": upper}
+        bounds = {"seconds": self._course.seconds, "lower": self.lower, "upper": upper}
         return {"kind": "mark", **bounds, "pairs": pairs, "statistics": dict(self.statistics)}
 
     def _summary(self, upper: float) -> Header:
@@ -246,7 +245,9 @@ class Ledger:
             self._know(header["bound"], recorded)
 
     def _know(self, upper: float, recorded: bool) -> None:
-        self._uppers = [min(self._uppers[0], upper if recorded else np.inf), min(self._uppers[1], upper)]
+        self._best_bound = min(self._best_bound, upper)
+        if recorded:
+            self._recorded_bound = min(self._recorded_bound, upper)
 
     def _start_over(self) -> None:
         self._know(self.frontier.bound, self.recording)
@@ -264,10 +265,8 @@ class Ledger:
             frontier.parts += 1
             return
         # A root that today's threshold closes needs no subtree; a placeholder lets the stream be read past it.
-        roots, place = (
-            np.zeros((len(names), frontier.states.shape[1])),
-            {name: k for k, name in enumerate(names.tolist())},
-        )
+        roots = np.zeros((len(names), frontier.states.shape[1]))
+        place = {name: k for k, name in enumerate(names.tolist())}
         roots[:, LIMIT] = -np.inf
         roots[[place[name] for name in frontier.ids[rows].tolist()]] = frontier.states[rows]
         frontier.levels[rows] = header.get("level", -np.inf)
@@ -275,11 +274,11 @@ class Ledger:
         frontier.graft(rows, replace(part, taken=len(rows), packed=record.packed))
 
     def _set_center(self, header: Header, recorded: bool) -> None:
-        lower, best = header["lower"], self._centers[0]
+        lower, best = header["lower"], self._recorded_center
         if recorded and (not best or lower > best["lower"]):
-            self._centers[0] = header
+            self._recorded_center = header
         if lower > self.lower or not self.center:
-            self._centers[1] = header
+            self._best_center = header
             self.center, self.worst, self.lower = _point(header["center"]), _point(header["point"]), lower
             reach = down(Fraction(down(lower)) + self.epsilon)
             self._reach = float(np.nextafter(np.nextafter(reach, -np.inf), -np.inf))  # room to round a bound outward
