@@ -78,6 +78,7 @@ def stopped(tmp_path_factory, problem):
     with pytest.MonkeyPatch.context() as patch:
         hurry(patch, 0.02)
         patch.setattr(Archive, "_take_over", watched)
+        patch.setattr("gearopt.storage.course._SPACING", 1.0)  # or the clock decides which points are kept
         result = gearopt.optimize(problem, run_dir=top / "run", **QUIET)
     assert result.reason == "enough" and result.statistics["compactions"] > 1 and result.statistics["checkpoints"] > 1
     return result, moments[-3:]
