@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -14,14 +15,7 @@ _CONNECT_SECONDS, _CLOSE_SECONDS = 10.0, 1.0
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install distributed") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address}: cannot connect: {error or 'it does not answer'}") from None
+    client = _connect(address)
     try:
         yield client
     finally:
@@ -44,6 +38,28 @@ def answers(client: Any) -> bool:
     except (Exception, CancelledError):  # Dask has no narrower class for a client that is closing
         return False
     return True
+
+
+def _connect(address: str) -> Any:
+    """In a thread, since Dask's own time limit does not cover the handshake with a stalled scheduler."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install distributed") from None
+    attempt = Future[Any]()
+
+    def connect() -> None:
+        try:
+            attempt.set_result(Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            attempt.set_exception(error)
+
+    threading.Thread(target=connect, daemon=True).start()
+    try:
+        return attempt.result(STALL_SECONDS)
+    except (OSError, ValueError) as error:
+        attempt.add_done_callback(lambda late: late.exception() or _close(late.result()))
+        raise InputError(f"--scheduler {address}: cannot connect: {str(error) or 'it does not answer'}") from None
 
 
 def _close(client: Any) -> None:

@@ -95,12 +95,25 @@ def test_a_lost_or_stalled_scheduler_leaves_a_check_without_a_verdict(tmp_path, 
     server, address = scheduler
     run = gearopt.optimize(CASES / "narrow_peak.toml", run_dir=tmp_path / "run", workers=0, check=False).run_dir
     submit = crew.Crew.submit
-    monkeypatch.setattr(crew.Crew, "submit", lambda *call: (server.send_signal(number), submit(*call)))
+
+    def struck(*call):
+        server.send_signal(number)
+        monkeypatch.setattr("gearopt.scheduler.STALL_SECONDS", 1.0)
+        submit(*call)
+
+    monkeypatch.setattr(crew.Crew, "submit", struck)
     monkeypatch.setattr(crew, "_PATIENCE", 0.2)
-    monkeypatch.setattr("gearopt.scheduler.STALL_SECONDS", 1.0)
     found = gearopt.check(run, scheduler=address)
     assert not found.valid and str(found).startswith("Not checked")
     assert number == signal.SIGKILL or "stopped answering" in found.reason
+
+
+def test_a_scheduler_that_is_stalled_from_the_start(monkeypatch, scheduler):
+    server, address = scheduler
+    server.send_signal(signal.SIGSTOP)
+    monkeypatch.setattr("gearopt.scheduler.STALL_SECONDS", 1.0)
+    with pytest.raises(gearopt.InputError, match="it does not answer"):
+        gearopt.optimize(CASES / "narrow_peak.toml", scheduler=address)
 
 
 def test_a_fault_in_dask_is_no_verdict(tmp_path, monkeypatch, client):
