@@ -58,7 +58,7 @@ def _connect(address: str) -> Any:
     try:
         return attempt.result(STALL_SECONDS)
     except (OSError, ValueError) as error:
-        attempt.add_done_callback(lambda late: late.exception() or _close(late.result()))
+        attempt.add_done_callback(lambda late: None if late.exception() else _close(late.result()))
         raise InputError(f"--scheduler {address}: cannot connect: {str(error) or 'it does not answer'}") from None
 
 
