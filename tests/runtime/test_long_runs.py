@@ -78,6 +78,7 @@ def stopped(tmp_path_factory, problem):
     with pytest.MonkeyPatch.context() as patch:
         hurry(patch, 0.02)
         patch.setattr(Archive, "_take_over", watched)
+        patch.setattr("gearopt.storage.course._SPACING", 1.0)  # or the clock decides which points are kept
         result = gearopt.optimize(problem, run_dir=top / "run", **QUIET)
     assert result.reason == "enough" and result.statistics["compactions"] > 1 and result.statistics["checkpoints"] > 1
     return result, moments[-3:]
@@ -141,7 +142,7 @@ def test_a_kill_within_a_compaction_loses_nothing(stopped, moment, replays):
     assert_checks(run)
 
 
-@pytest.mark.parametrize("harm", ["none", "missing", "cut", "flipped", "foreign"])
+@pytest.mark.parametrize("harm", ["none", "missing", "cut", "flipped", "foreign", "leaves", "center"])
 def test_a_damaged_checkpoint_falls_back_to_the_journal(stopped, run, calm, harm, replays, tmp_path):
     path, before = run / "checkpoint.bin", stopped[0]
     data = path.read_bytes()
@@ -151,6 +152,8 @@ def test_a_damaged_checkpoint_falls_back_to_the_journal(stopped, run, calm, harm
         records = list(journal.read(path))
         records[0].header["places"] = [[at, "0" * 64] for at, _ in records[0].header["places"]]
         path.write_bytes(b"".join(map(journal.frame, records)))
+    elif harm in ("leaves", "center"):  # whole frames are lost
+        path.write_bytes(b"".join(journal.frame(r) for r in journal.read(path) if r.header["kind"] != harm))
     elif harm != "none":
         path.write_bytes(data[:-100] if harm == "cut" else data[:-100] + bytes([data[-100] ^ 1]) + data[-99:])
     assert read_course(RunFolder(run)).points[-1][1:] == pytest.approx([before.lower, before.upper])
@@ -162,12 +165,14 @@ def test_a_damaged_checkpoint_falls_back_to_the_journal(stopped, run, calm, harm
         assert_checks(run)
 
 
-def test_a_smaller_epsilon_reopens_what_a_checkpoint_closed(problem, calm, tmp_path, monkeypatch):
+def test_a_smaller_epsilon_reopens_what_a_checkpoint_closed(problem, calm, tmp_path, monkeypatch, caplog):
     hurry(monkeypatch)
     rough = gearopt.optimize(problem, run_dir=tmp_path / "run", epsilon=0.05, **QUIET)
     assert (rough.run_dir / "checkpoint.bin").exists()
     monkeypatch.undo()
+    monkeypatch.setattr("gearopt.runtime.books.archive._QUICK_BYTES", 0)
     fine = gearopt.resume(rough.run_dir, epsilon=0.001, **QUIET)
+    assert "of the journal are read" in caplog.text
     assert fine.status == "optimal" and fine.lower <= calm.upper and calm.lower <= fine.upper < rough.upper
     assert_checks(rough.run_dir)
 
