@@ -49,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--match", default="*", metavar="GLOB,...", help="the names of the problems to take, without .toml")
     add("--limit", type=float, default=120.0, metavar="SECONDS", help="for each solve; default 120")
     add("--jobs", type=int, default=1, metavar="N", help="runs of the paper's method or HiGHS at once; default 1")
-    add("--release", type=Path, metavar="DIR", help="another checkout, installed in its .venv, for that section")
+    add("--release", type=Path, metavar="DIR", help="another checkout, installed in its .venv, for release and reach")
     add("--out", type=Path, default=Path("perf-results"), metavar="DIR", help="default: perf-results")
     return parser
 

@@ -1,5 +1,6 @@
 """The default method against a cutting-set MILP on HiGHS."""
 
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -18,10 +19,7 @@ def measure(bench: Bench) -> None:
     )
     table = bench.report.table("Against a MILP on HiGHS", note, ("HiGHS / gearopt", "HiGHS / one core"))
     ours = [[bench.timed(Task(path, Options(workers=workers))) for workers in (None, 0)] for path in bench.problems]
-    rivals = bench.baselines([partial(_solve, path, bench.limit) for path in bench.problems])
-    for path, own, runs in zip(bench.problems, ours, rivals, strict=True):
-        bench.record(path.stem, "HiGHS", runs)
-        run = median_run(runs)
+    for path, own, run in zip(bench.problems, ours, highs_runs(bench), strict=True):
         default, alone, theirs = map(bench.seconds, (*own, run))
         table.add(
             {
@@ -36,6 +34,13 @@ def measure(bench: Bench) -> None:
                 "witnesses": run.statistics.get("witnesses"),
             }
         )
+
+
+def highs_runs(bench: Bench) -> Iterator[Run]:
+    found = bench.baselines([partial(_solve, path, bench.limit) for path in bench.problems])
+    for path, runs in zip(bench.problems, found, strict=True):
+        bench.record(path.stem, "HiGHS", runs)
+        yield median_run(runs)
 
 
 def _solve(path: Path, limit: float, seed: int) -> Run:

@@ -26,12 +26,16 @@ def measure(bench: Bench) -> None:
         return
     table = bench.report.table("Against another checkout", IN_PROCESS, ("other / this",))
     for path in bench.problems:
-        runs = bench.runs(partial(_solve, bench.release, path, bench.limit), 6)  # it may have to compile first
-        bench.record(path.stem, "the other checkout", runs)
-        ours, theirs = bench.timed(Task(path)), median_run(runs)
+        ours, theirs = bench.timed(Task(path)), other_run(bench, bench.release, path)
         this, other = bench.seconds(ours), bench.seconds(theirs)
         times = {"this s": this, "other s": other, "other / this": ratio(other, this)}
         table.add({"problem": path.stem, **times, "these bounds": ours.interval, "other bounds": theirs.interval})
+
+
+def other_run(bench: Bench, checkout: Path, problem: Path) -> Run:
+    runs = bench.runs(partial(_solve, checkout, problem, bench.limit), 6)  # it may have to compile first
+    bench.record(problem.stem, "the other checkout", runs)
+    return median_run(runs)
 
 
 def _solve(checkout: Path, problem: Path, limit: float) -> list[Run]:

@@ -10,8 +10,8 @@ import pytest
 import z3
 
 import gearopt
-from gearopt.checker.balls.forms import Rejected
 from gearopt.checker.balls.leaves import Claim
+from gearopt.checker.errors import Rejected
 from gearopt.checker.lifted.bounds import covering, verify
 from gearopt.numeric.evaluator import Evaluator, floats, random_points
 from gearopt.options import Options

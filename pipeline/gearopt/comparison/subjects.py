@@ -3,14 +3,13 @@
 import hashlib
 import json
 import os
-import tempfile
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gearopt.errors import InputError
-from gearopt.models.stored import write_model
+from gearopt.models.stored import serialized
 from gearopt.problem.file.spec import spec_table
 from gearopt.problem.load import Source, load_problem
 from gearopt.problem.problem import Problem
@@ -62,12 +61,10 @@ def _names(paths: list[Path]) -> list[str]:
 
 def _problem(name: str, source: Source, trust_pickle: bool) -> Subject:
     """The hash covers the meaning: comments, layout and the model's file name may change."""
-    problem = replace(load_problem(source, trust_pickle=trust_pickle), model_path=None, data_path=None)
+    problem = replace(load_problem(source, trust_pickle=trust_pickle), data_path=None)
     digest = hashlib.sha256(json.dumps(spec_table(replace(problem.spec, model=None, data=None))).encode())
     if problem.model:
-        with tempfile.TemporaryDirectory() as folder:
-            write_model(problem.model, Path(folder, "model"))
-            digest.update(Path(folder, "model").read_bytes())
+        digest.update(serialized(problem.model))
     return Subject(name, digest.hexdigest(), problem)
 
 

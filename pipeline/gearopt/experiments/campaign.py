@@ -15,7 +15,7 @@ from gearopt.experiments.choosing.layouts import space_filling
 from gearopt.experiments.choosing.space import Space
 from gearopt.experiments.record import Record, Trial
 from gearopt.result import OUT_OF_TIME
-from gearopt.tables.table import count
+from gearopt.text import count
 
 # Failures in a row that are laid to the command: before it has worked in this sitting, and after.
 _FIRST_FAILURES, _LATER_FAILURES = 5, 20

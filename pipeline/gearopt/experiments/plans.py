@@ -18,8 +18,8 @@ from gearopt.problem.load import Source, load_unmodelled
 from gearopt.problem.problem import Problem
 from gearopt.result import Summarised, table
 from gearopt.tables.options import TableOptions
-from gearopt.tables.table import count, read_table
-from gearopt.text import to_fraction
+from gearopt.tables.table import read_table
+from gearopt.text import count, to_fraction
 
 KINDS = ("space-filling", "factorial", "composite", "box-behnken")
 MAX_BATCH = 500

@@ -18,8 +18,8 @@ from gearopt.models.graph import Floats
 from gearopt.problem.problem import Problem
 from gearopt.problem.variable import Variable
 from gearopt.tables.cells import BLANKS, MISSING, decimal_marks, number
-from gearopt.tables.table import MAX_MAGNITUDE, Table, count, dropped
-from gearopt.text import csv_cell, write_csv
+from gearopt.tables.table import MAX_MAGNITUDE, Table, dropped
+from gearopt.text import count, csv_cell, write_csv
 
 _FAILED = re.compile(r"fail|error|crash", re.IGNORECASE)
 _WAITING = MISSING - {"inf", "-inf"} | {"pending", "planned", "running", "tbd", "todo"}

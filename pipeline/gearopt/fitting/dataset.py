@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from gearopt.errors import InputError
 from gearopt.fitting.roles import Roles, find_roles, names_of
-from gearopt.learning.support import listed
 from gearopt.learning.validation import Mask
 from gearopt.models.builder import Builder
 from gearopt.models.graph import Categories
-from gearopt.tables.table import MAX_CATEGORIES, MAX_MAGNITUDE, Column, Table, count, dropped, matrix
+from gearopt.tables.table import MAX_CATEGORIES, MAX_MAGNITUDE, Column, Table, dropped, matrix
+from gearopt.text import count, listed
 
 MIN_ROWS = 5
 _STRAY = 8  # a gap of so many times the range of all other values

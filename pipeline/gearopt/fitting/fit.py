@@ -19,8 +19,8 @@ from gearopt.problem.file.spec import parse_spec
 from gearopt.problem.language.source import canonical, in_expression, names_in
 from gearopt.tables.file import Frame
 from gearopt.tables.options import TableOptions
-from gearopt.tables.table import Column, Table, count, read_table
-from gearopt.text import to_fraction
+from gearopt.tables.table import Column, Table, read_table
+from gearopt.text import count, to_fraction
 
 EPSILON = 0.005  # as a share of the target's range
 _MAX_STEPS = 20  # whole numbers with more values than this are taken for rounded measurements

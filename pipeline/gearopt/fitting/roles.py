@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gearopt.errors import InputError
-from gearopt.learning.support import listed
 from gearopt.learning.validation import cross_predict, folds, rms
 from gearopt.tables.cells import is_number
 from gearopt.tables.table import MAX_CATEGORIES, MAX_MAGNITUDE, Column, Table, matrix
+from gearopt.text import listed
 
 _INDEX_NAME = re.compile(
     r"unnamed: \d+|#|index|idx|row|run|trial|sample|entry|item|record|serial|case|test|exp(eriment)?|obs(ervation)?"

@@ -12,11 +12,11 @@ from gearopt.fitting.options import AUTO, TrainingOptions
 from gearopt.learning.candidates import MARGIN, Learned, Predictor, best_process, challenged, importance
 from gearopt.learning.estimate import stored
 from gearopt.learning.gaussian.axes import Axis, features
-from gearopt.learning.support import listed
 from gearopt.learning.validation import Mask, folds, method, rms
 from gearopt.models.graph import Floats, Model
 from gearopt.problem.data_summary import DataSummary, Measurements, OutputFit
 from gearopt.tables.table import Column, matrix
+from gearopt.text import listed
 
 POOR_R2 = 0.8
 KEPT_ROWS = 2000  # what a Gaussian process can take, and data.json keeps

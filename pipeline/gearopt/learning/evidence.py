@@ -8,13 +8,14 @@ import numpy as np
 from gearopt.errors import InputError
 from gearopt.learning.estimate import LEVEL, interval, output_draws, probe_points, worst_cases
 from gearopt.learning.question import Question
-from gearopt.learning.support import listed, warnings_for
+from gearopt.learning.support import warnings_for
 from gearopt.models.graph import Floats
 from gearopt.numeric.evaluator import floats, node_values
 from gearopt.problem.data_summary import DataSummary, Measurements, read_summary
 from gearopt.problem.language.source import label_key
 from gearopt.problem.points import named
 from gearopt.problem.problem import Point, Problem, nodes_of
+from gearopt.text import listed
 
 _NEAREST = 3
 _AT_END = 0.005  # of a range

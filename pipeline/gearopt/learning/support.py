@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gearopt.problem.data_summary import DataSummary, Ranges
+from gearopt.text import listed
 
 _FAR = 1.5  # times the distance within which 95% of the points have a neighbour
 _NEAR = 0.05  # a distance, in ranges, that is never called far
@@ -18,10 +19,6 @@ def warnings_for(summary: DataSummary, center: Mapping[str, float], outputs: Map
     if unseen := _beyond(summary.outputs, outputs, _SLACK):
         said.append(f"The model predicts values that the data never reaches: {listed(unseen)}.")
     return said
-
-
-def listed(items: list[str], most: int = 4) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def _beyond(ranges: Ranges, values: Mapping[str, float], slack: float) -> list[str]:

@@ -114,8 +114,7 @@ def _todays_reading(released: Problem, spec: Spec, folder: Path) -> str | None:
 
 def derive(problem: Problem, spec: Spec) -> Problem:
     """Another question about the same model."""
-    kept = {name: getattr(problem, name) for name in ("model_path", "data_path", "warnings")}
-    return replace(compile_problem(spec, problem.model), **kept)
+    return replace(compile_problem(spec, problem.model), data_path=problem.data_path, warnings=problem.warnings)
 
 
 @contextmanager
@@ -164,7 +163,7 @@ def _at_fault(text: str, message: str) -> str:
 def _load(spec: Spec, folder: Path, source: object, trust_pickle: bool) -> Problem:
     if source is None and spec.model is not None:
         source = _beside(folder, spec.model)
-    model, path = None, None
+    model = None
     if source is not None:
         from gearopt.models.load import from_estimator, read_model
 
@@ -172,7 +171,7 @@ def _load(spec: Spec, folder: Path, source: object, trust_pickle: bool) -> Probl
         count = len(spec.inputs or spec.variables)
         model = read_model(path, trust_pickle, inputs=count, released=spec.released) if path else from_estimator(source)
     data = None if spec.data is None else _beside(folder, spec.data).absolute()
-    return replace(compile_problem(spec, model), model_path=path, data_path=data)
+    return replace(compile_problem(spec, model), data_path=data)
 
 
 def _beside(folder: Path, name: str) -> Path:

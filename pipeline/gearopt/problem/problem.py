@@ -54,7 +54,6 @@ class Problem:
     outputs: Mapping[str, int]
     objectives: Mapping[str, int]
     defined: frozenset[int]
-    model_path: Path | None = None
     data_path: Path | None = None
     warnings: tuple[str, ...] = ()
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from gearopt.errors import InternalFault
+from gearopt.result import OUT_OF_TIME
 from gearopt.runtime.books.ledger import Ledger
 from gearopt.runtime.crews.stages import log
 from gearopt.runtime.crews.tickets import Crew, Done, Failed, Method, Ticket
@@ -32,7 +33,7 @@ class Coordinator:
     def run(self, should_stop: Callable[[], str]) -> str:
         """Returns why it stopped early, or nothing. `should_stop` is called between any two replies."""
         while self._ledger.unfinished:
-            if reason := should_stop() or ("the time limit was reached" if time.monotonic() >= self._deadline else ""):
+            if reason := should_stop() or (OUT_OF_TIME if time.monotonic() >= self._deadline else ""):
                 return reason
             self._dispatch()
             if not self._busy:

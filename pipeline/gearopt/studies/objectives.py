@@ -70,12 +70,10 @@ def scaled_epsilon(problem: Problem, options: Options) -> Fraction:
 
 def with_scales(problem: Problem) -> Problem:
     """An objective without a scale gets its sampled range."""
-    objectives = dict(problem.spec.objectives)
-    for name, entry in objectives.items():
-        if entry.scale is None:
-            ends = (x * (-1 if entry.minimize else 1) for x in sampled_range(problem, problem.objectives[name]))
-            low, high = sorted(Fraction(f"{x:.5e}") for x in ends)
-            objectives[name] = replace(entry, scale=(low, high if low < high else low + 1))
+    objectives = {
+        name: entry if entry.scale else entry.scaled_by(sampled_range(problem, problem.objectives[name]))
+        for name, entry in problem.spec.objectives.items()
+    }
     if objectives == problem.spec.objectives:
         return problem
     return derive(problem, replace(problem.spec, objectives=objectives))

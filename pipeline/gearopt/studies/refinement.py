@@ -30,8 +30,7 @@ from gearopt.scheduler import connected
 from gearopt.smt.backends import find
 from gearopt.storage.folder import PROBLEM, RunFolder
 from gearopt.studies.objectives import solve
-from gearopt.tables.table import count
-from gearopt.text import to_fraction
+from gearopt.text import count, to_fraction
 
 Device = Function | str | Sequence[object]
 Listener = Callable[[Any], None]

@@ -16,6 +16,7 @@ from gearopt.problem.language.source import label_key
 from gearopt.tables.cells import BLANKS, MISSING, decimal_marks, is_number, number, without_unit
 from gearopt.tables.file import Frame, Row, Sheet, frame_sheet, read_sheets
 from gearopt.tables.options import TableOptions
+from gearopt.text import count
 
 MAX_CATEGORIES = 50
 MAX_MAGNITUDE = 1e100  # squares of larger numbers overflow in training
@@ -150,10 +151,6 @@ def read_table(
     if not rows:
         raise InputError(f"{path}: no rows of numbers below the column names on line {line}")
     return table
-
-
-def count(n: int, noun: str) -> str:
-    return f"{n} {noun}{'' if n == 1 else 's'}"
 
 
 def dropped(lines: Sequence[int], reason: str) -> str:

@@ -2,7 +2,6 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -57,9 +56,7 @@ def with_measured_scales(space: Space, rows: Rows) -> Spec:
     spec, objectives = space.problem.spec, {}
     seen = space.question.alone(rows.points[rows.complete], rows.values[rows.complete]).objectives
     for (name, entry), column in zip(spec.objectives.items(), seen.T, strict=True):
-        values = column[np.isfinite(column)] * (-1 if entry.minimize else 1)
-        low, high = (Fraction(f"{x:.5e}") for x in ((values.min(), values.max()) if values.size else (0, 1)))
-        objectives[name] = replace(entry, scale=entry.scale or (low, high if low < high else low + 1))
+        objectives[name] = entry.scaled_by(column[np.isfinite(column)])
     return replace(spec, objectives=objectives)
 
 

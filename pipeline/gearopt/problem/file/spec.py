@@ -1,7 +1,7 @@
 """The keys of a problem file, checked and put in one spelling. Expressions stay text here."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
@@ -33,6 +33,11 @@ class Objective:
     def sign(self) -> int:
         """Times this, the expression is maximised."""
         return -1 if self.minimize else 1
+
+    def scaled_by(self, maximized: Iterable[float]) -> "Objective":
+        """With the range of these values of `sign` times the expression, unless it has a scale."""
+        ends = [Fraction(f"{self.sign * x:.5e}") for x in maximized] or [Fraction(0)]
+        return replace(self, scale=self.scale or (min(ends), max(ends) if min(ends) < max(ends) else min(ends) + 1))
 
     @property
     def width(self) -> Fraction:

@@ -45,7 +45,7 @@ class LiftedTree:
             paths.append(
                 steps := (*(paths[header["parent"]] if header["parent"] >= 0 else ()), *_frozen(header["steps"]))
             )
-            known = max(k for k in range(len(steps) + 1) if steps[:k] in tree._leaves)
+            known = next(k for k in range(len(steps), -1, -1) if steps[:k] in tree._leaves)
             for k in range(known, len(steps)):
                 tree._split(steps[:k], steps[k] if steps[k][0] == "witness" else steps[k][:-1])
             tree._lower(steps, header["bound"])
