@@ -237,7 +237,11 @@ cdef class Inspector:
             steepest = max(steepest, abs(gradient[i]) * variables[i].span)
         for i in range(state.size):
             if state.low[i] < state.high[i]:
-                distance = max(abs(self.drafted[i] - self.probe.worst[i]) - variables[i].slack, 0.0)
+                x, nearest = self.probe.worst[i], self.drafted[i]
+                if self.still[i]:  # the draft may stand in another pit, which is not this side's fault
+                    shared = self.probe.space.common_region(i, state.low[i], state.high[i])
+                    nearest = min(max(x, shared.low), shared.high)
+                distance = max(abs(nearest - x) - variables[i].slack, 0.0)
                 self.notes[i].loss = distance * (abs(gradient[i]) + 1e-9 * steepest / variables[i].span)
                 size += self.notes[i].loss
         for i in range(state.size if size > 0.0 else 0):

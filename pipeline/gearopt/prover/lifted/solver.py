@@ -62,7 +62,7 @@ class _Tangent:
 
     def project(self, point: Singles) -> Singles:
         kept = self.axes[:, self.axes.shape[1] - len(self.shares) :]
-        half = kept @ ((self.shares * (kept.T @ point @ self.axes + self.shift)) @ self.axes.T)
+        half: Any = kept @ ((self.shares * (kept.T @ point @ self.axes + self.shift)) @ self.axes.T)
         return half + half.T
 
 
