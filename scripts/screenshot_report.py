@@ -1,6 +1,6 @@
 """Optimises the example and writes docs/images/report.png, the top of its report. Needs playwright and Chromium.
 
-Run from the repository's root: python scripts/screenshot_report.py
+Run from the repository's root: python -m scripts.screenshot_report
 """
 
 import io

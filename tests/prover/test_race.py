@@ -39,3 +39,14 @@ def test_lifting_waits_while_the_linear_end_is_near_but_not_for_ever(race):
     assert not race.lifted_due(0.0)
     race.linear_done = 1000.0
     assert race.lifted_due(0.0)
+
+
+@pytest.mark.parametrize(("linear_power", "least", "most"), [(0.05, 0.85, 0.95), (2.0, 0.05, 0.15)])
+def test_the_race_favours_the_bound_that_gains(race, linear_power, least, most):
+    assert not race.lifted_due(0.0)
+    for _ in range(1000):
+        if race.lifted_due(0.0):
+            race.lifted.note(0.1, 0.1 + 0.1 / (1 + race.lifted.spent))
+        else:
+            race.linear.note(0.1, 2 / (1 + race.linear.spent) ** linear_power)
+    assert least < race.lifted.spent / 100 < most

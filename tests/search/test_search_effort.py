@@ -1,4 +1,4 @@
-"""Where a run spends its work: the searchers, the race of two bounds, and the forecast."""
+"""Where a run spends its work: the searchers, and the forecast."""
 
 from fractions import Fraction
 
@@ -7,15 +7,12 @@ import pytest
 
 import gearopt
 from gearopt.numeric.evaluator import Evaluator
-from gearopt.options import Options
 from gearopt.problem.load import load_problem
-from gearopt.prover.race import Race
 from gearopt.runtime.forecast import forecast
 from gearopt.search.allowance import Allowance
 from gearopt.search.ascent import Ascent
 from gearopt.search.ties import Ties
 from gearopt.studies import objectives
-from running import network_problem
 
 
 def test_an_allowance_shrinks_without_pay_but_never_to_nothing():
@@ -48,18 +45,6 @@ def test_a_centre_is_put_on_an_equation_in_short_decimals():
     assert ties.repaired(tuple(map(Fraction, ("0.33", "0.33", "0.33")))) == tuple(
         map(Fraction, ("0.34", "0.33", "0.33"))
     )
-
-
-@pytest.mark.parametrize(("linear_power", "least", "most"), [(0.05, 0.85, 0.95), (2.0, 0.05, 0.15)])
-def test_the_race_favours_the_bound_that_gains(tmp_path, linear_power, least, most):
-    race = Race(load_problem(network_problem(tmp_path, (4, 32, 1))), Options(), 6.0)
-    assert not race.lifted_due(0.0)
-    for _ in range(1000):
-        if race.lifted_due(0.0):
-            race.lifted.note(0.1, 0.1 + 0.1 / (1 + race.lifted.spent))
-        else:
-            race.linear.note(0.1, 2 / (1 + race.linear.spent) ** linear_power)
-    assert least < race.lifted.spent / 100 < most
 
 
 def test_a_forecast_follows_a_power_of_time():
