@@ -24,7 +24,6 @@ _STRIDE = np.float32(1.8)
 _BALANCE = 0.7  # between the sizes of products and weights
 _COLD, _WARM = (15, 30, 60, 110, 200), (20, 70, 160)  # the steps at which the rows are scaled anew
 _RENEW = 5  # steps between two exact projections
-_HURRY = 60  # steps; from then on the margin grows faster while no weights are safe
 _LOOK = 10  # steps between two looks at the weights
 
 
@@ -142,8 +141,7 @@ class Solver:
         rest[np.diag_indices(len(rest))] += room
         excess = float(_eigen(rest[:-1, :-1], False)[0].max(initial=-1.0))
         error = max(excess + self._margin, 0.0)
-        growth = 1.6 if self.best is None and self.steps >= _HURRY else 1.1
-        self._margin = float(np.clip(error, 0.6 * self._margin, growth * self._margin)) if self._margin else error / 2
+        self._margin = float(np.clip(error, 0.6 * self._margin, 1.1 * self._margin)) if self._margin else error / 2
         if excess < 0:
             self._safe = excess, weights, rest
         elif self._safe:
