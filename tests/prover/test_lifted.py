@@ -178,6 +178,13 @@ def test_a_network_that_is_too_large_is_declined(deep, monkeypatch):
     assert (reply.bound, reply.cut) == (np.inf, None)
 
 
+def test_a_further_witness_may_pass_the_size_that_is_allowed_for_one(deep, monkeypatch):
+    one = lift(deep[0], Goal(), Lift(INWARD, 0.0, 0.0, np.inf, None, 60.0))
+    monkeypatch.setattr(lifting, "MOST_SYMBOLS", one.symbols)
+    two = lift(deep[0], Goal(), Lift(INWARD * 2, 0.0, 0.0, 0.0, None, 60.0))
+    assert two.symbols > one.symbols and two.bound < np.inf
+
+
 def with_stream(records, change):
     streams = [record.stream.copy() for record in records]
     for stream in streams:

@@ -26,7 +26,7 @@ def test_a_gap_that_halves_with_each_doubling_goes_on_halving():
 
 def test_a_steep_start_far_behind_earns_at_most_half_the_work(race):
     follow(race.linear, (25.0, 0.06), (100.0, 0.04))
-    race.linear_left = 1e6
+    race.expect_linear(1e6)
     follow(race.lifted, (1.0, 500.0), (20.0, 50.0), (101.0, 0.5))
     assert not race.lifted_due(0.0)
     follow(race.lifted, (200.0, 0.01))
@@ -35,9 +35,18 @@ def test_a_steep_start_far_behind_earns_at_most_half_the_work(race):
 
 def test_lifting_waits_while_the_linear_end_is_near_but_not_for_ever(race):
     follow(race.linear, (1.0, 1.0))
-    race.linear_left = 0.5
+    race.expect_linear(0.5)
     assert not race.lifted_due(0.0)
     race.linear_done = 1000.0
+    assert race.lifted_due(0.0)
+
+
+def test_lifting_starts_once_the_linear_tree_has_overrun_its_estimate(race):
+    follow(race.linear, (1.0, 1.0))
+    race.expect_linear(0.5)
+    follow(race.linear, (2.0, 0.9))
+    assert not race.lifted_due(0.0)
+    follow(race.linear, (3.5, 0.8))
     assert race.lifted_due(0.0)
 
 

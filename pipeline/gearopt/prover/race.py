@@ -15,6 +15,7 @@ _TRAILING = 1 / 10  # of the favourite's cost goes to the other, which may yet o
 _HORIZON = 4  # times the cost so far
 _NEAR = 200.0  # seconds
 _FEWEST_SOLVES = 200  # that the lifted tree needs to close a problem
+_OVERRUN = 4  # times the linear tree's estimated cost; then the estimate was wrong
 _FORCED_JOBS = 12
 
 
@@ -54,8 +55,8 @@ class Race:
 
     def __init__(self, problem: Problem, options: Options, patience: float, tied: bool = False) -> None:
         self.linear, self.lifted = Course(), Course()
-        self.linear_left = 0.0  # the cost of closing the linear tree, where it has been estimated
-        self.linear_done = 0.0  # counted, as that estimate is, so that a slow machine decides as a fast one does
+        self._linear_left, self._linear_overdue = 0.0, 0.0
+        self.linear_done = 0.0  # counted, as its estimate is, so that a slow machine decides as a fast one does
         blocks = problem.graph.needed(problem.point_nodes)
         kinks = sum(block.size for block in blocks if isinstance(block, Apply) and block.op in KINKS)
         self._forced = "linear-first" in options.without
@@ -65,9 +66,13 @@ class Race:
         self._solve = solve_cost(min(len(problem.variables) + kinks, MOST_SYMBOLS), _FIRST_STEPS)
         self._patience = patience
 
+    def expect_linear(self, cost: float) -> None:
+        """An estimate of what is left of the linear tree."""
+        self._linear_left, self._linear_overdue = cost, self.linear.spent + _OVERRUN * cost
+
     def linear_ends_within(self, cost: float = _NEAR) -> bool:
         """Of its whole cost, so that an estimate that is too hopeful runs out."""
-        return 0 < self.linear_left < cost - self.linear_done
+        return 0 < self._linear_left < cost - self.linear_done
 
     def lifted_due(self, target: float) -> bool:
         """`target` is the bound that would end the race."""
@@ -75,10 +80,10 @@ class Race:
         if not self._open or (self._forced and lifted.jobs < _FORCED_JOBS):
             return self._open
         if not lifted.jobs:
-            needless = self.linear_ends_within(_FEWEST_SOLVES * self._solve)
+            needless = self.linear_ends_within(_FEWEST_SOLVES * self._solve) and linear.spent < self._linear_overdue
             return linear.spent >= self._patience * self._solve and not needless
         more = _HORIZON * (linear.spent + lifted.spent)
-        remote = self.linear_left > more + _NEAR  # then the steep start of its course says nothing
+        remote = self._linear_left > more + _NEAR  # then the steep start of its course says nothing
         ours, theirs = lifted.gap(target, more), linear.gap(target, 0.0 if remote else more)
         # The linear tree is the better at closing a last small gap, so it wins what is near a draw.
         leads = ours < 0.4 * theirs and lifted.gap(target) < linear.gap(target)

@@ -26,6 +26,7 @@ Step = tuple[Any, ...]
 Steps = tuple[Step, ...]
 
 MOST_SYMBOLS = 512  # a step of the solver is cubic in their number
+MOST_WITH_WITNESSES = 1024  # a further witness is worth more, since no cut can take its place
 _FLAT = 2.0**-20  # a kink this close to an end of its interval gets no symbol
 _PIECES, _BENT_PIECES = 32, 8  # of a curve's interval; fewer serve where its second derivative has a bound
 _BENDS: dict[str, Fraction | int] = {
@@ -76,7 +77,8 @@ class Lifting:
         self._problem, n = problem, len(problem.variables)
         witnesses = [step[1:] for step in steps if step[0] == "witness"]
         walks = sum(len(moves) for _, _, moves in witnesses) * (n + len(problem.valid))
-        self._width = 2 + min(n + walks + (1 + len(witnesses)) * (problem.units + 2 * n + 1), MOST_SYMBOLS)
+        most = MOST_WITH_WITNESSES if len(witnesses) > 1 else MOST_SYMBOLS
+        self._width = 2 + min(n + walks + (1 + len(witnesses)) * (problem.units + 2 * n + 1), most)
         self._used = 2
         self._layers: list[tuple[NDArray[np.intp], Floats, Floats]] = []
         self._rows = [shifted(np.zeros((1, self._width)), 1.0)]

@@ -10,7 +10,7 @@ from gearopt.numeric.evaluator import exact_center, floats
 from gearopt.options import Options
 from gearopt.problem.linear import ties
 from gearopt.prover.lifted.leaf import Lift, Lifted
-from gearopt.prover.lifted.lifting import MOST_SYMBOLS, Goal, allowed
+from gearopt.prover.lifted.lifting import MOST_WITH_WITNESSES, Goal, allowed
 from gearopt.prover.lifted.tree import LiftedTree
 from gearopt.prover.race import Race, linear_cost
 from gearopt.runtime.books.ledger import Ledger
@@ -48,7 +48,7 @@ class Lifter:
         self._race.linear_done += counted
 
     def expect_linear(self, work: float) -> None:
-        self._race.linear_left = linear_cost(self._ledger.problem, work)
+        self._race.expect_linear(linear_cost(self._ledger.problem, work))
 
     def next_job(self, level: float) -> Lift | None:
         """`level` is the best worst case that some centre has kept under attack."""
@@ -69,7 +69,7 @@ class Lifter:
             witnesses = cast(tuple[Witness, ...], tuple(step for step in job.steps if step[0] == "witness"))
             center = self._ties.settled(floats(exact_center(ledger.problem, reply.point)))
             lead = witness_value(ledger.evaluator, witnesses, center), center
-            if reply.symbols * (1 + 1 / len(witnesses)) + 2 * len(center) < MOST_SYMBOLS:
+            if reply.symbols * (1 + 1 / len(witnesses)) + 2 * len(center) < MOST_WITH_WITNESSES:
                 reply = replace(reply, cut=self._new_witness(*lead, reply.bound, job) or reply.cut)
         if record := self._tree.absorb(job, reply):
             ledger.add_lifted(record)
