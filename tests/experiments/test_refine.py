@@ -136,7 +136,10 @@ def test_a_broken_command_stops_the_run_in_its_own_words(tmp_path, capsys):
     words = ["refine", str(path), "--budget", "40", "--run-dir", str(run := tmp_path / "run"), "--command"]
     assert main([*words, "no-such-program"]) == 2 and not run.exists()
     assert main([*words, shlex.join(python("import sys; sys.exit('no licence')"))]) == 2
-    assert "no licence" in capsys.readouterr().err
+    error = capsys.readouterr().err
+    assert "no licence" in error and "`gearopt resume` with --command" in error
+    with pytest.raises(InputError, match=r"give --command again$"):
+        gearopt.resume(run)
     assert len(table(run)) == 5 and gearopt.status(run).failed == 0
     (run / "problem.toml").write_text(tomli_w.dumps(LINE | {"maximize": "-y"}))
     with pytest.raises(InputError, match="was edited"):

@@ -113,7 +113,7 @@ class Campaign:
         failed = [*self._streak, *(n for n in bench.running if record.trials[n].failure)]
         cause = record.trials[failed[-1]].failure
         record.make_void(failed)
-        mend = f"; `gearopt resume` then goes on with {record.folder.path}" if record.folder else ""
+        mend = f"; `gearopt resume` with --command then goes on with {record.folder.path}" if record.folder else ""
         raise InputError(
             f"{count(len(failed), 'experiment')} in a row failed, the last with this cause: {cause}\n"
             f"None counts against the budget. Mend what measures them{mend}"

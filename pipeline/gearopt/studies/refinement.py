@@ -115,9 +115,10 @@ def resume(
         if function is not None:
             sitting.prepare(function, time_limit is not None, stack)
         elif (done := len(record.ended)) < settings.budget and (budget is not None or not record.proof):
+            ending = f", or --budget {done} to end with these" if done else ""
             raise InputError(
                 f"{run}: {done} of {settings.budget} experiments are made, and a run folder never names a program "
-                f"to run; give --command again, or --budget {max(done, 1)} to end with these"
+                f"to run; give --command again{ending}"
             )
         return sitting.run(record)
 
