@@ -91,7 +91,8 @@ def _candidates(options: TrainingOptions, rows: int, features: int) -> list[tupl
         trees = (DecisionTreeRegressor(max_depth=10, min_samples_leaf=leaf, random_state=seed) for leaf in (5, 1))
         return [("a decision tree", scaled(tree)) for tree in trees]
     if kind == "forest":
-        forest = RandomForestRegressor(50, max_depth=8, max_samples=min(rows, 20_000), random_state=seed)
+        share = min(1.0, 20_000 / rows)  # not a count, which older scikit-learn refuses for a fold with fewer rows
+        forest = RandomForestRegressor(50, max_depth=8, max_samples=share, random_state=seed)
         return [("a random forest of 50 trees", scaled(forest))]
     if kind == "poly":
         room = {2: 2 * rows, 3: rows / 2}  # a category's columns make many terms alike, so a quadratic gets leeway
