@@ -46,6 +46,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install distributed") from None
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)  # it notes a lost connection with a traceback
     attempt = Future[Any]()
 
     def connect() -> None:
