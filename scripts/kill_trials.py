@@ -60,6 +60,12 @@ def folder_bytes(run: Path) -> int:
     return total
 
 
+def launch(words: list[str], output: int) -> subprocess.Popen[str]:
+    """A process that hears SIGHUP, even where this one runs under nohup."""
+    hearing = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    return subprocess.Popen(words, stdout=output, stderr=output, text=True, preexec_fn=hearing)
+
+
 class Trial:
     """One run folder, taken through any number of sittings."""
 
@@ -76,8 +82,7 @@ class Trial:
         job = ["resume", self.run] if begun else ["optimize", self.problem, "--run-dir", self.run]
         self.begun = time.time()
         words = [*self.command, *map(str, job), "--no-check", *self.flags]
-        hearing = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # under nohup it would ignore that strike
-        self.process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, preexec_fn=hearing)
+        self.process = launch(words, subprocess.DEVNULL)
 
     def watch(self, seconds: float) -> None:
         """Raises if a published bound goes back. The clock starts when the run folder exists."""

@@ -2,12 +2,10 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import time
 from fractions import Fraction
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -17,6 +15,7 @@ import tomli_w
 import gearopt
 from gearopt.models.builder import Builder
 from gearopt.models.stored import write_model
+from scripts.kill_trials import launch
 
 CASES = Path(__file__).parent / "cases"
 ANSWERS = json.loads((CASES / "answers.json").read_text())
@@ -51,9 +50,7 @@ def command(*words, **options):
 
 
 def start(*words):
-    hearing = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # the tests themselves may run under nohup
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen([*COMMAND, *map(str, words)], text=True, preexec_fn=hearing, **pipes)
+    return launch([*COMMAND, *map(str, words)], subprocess.PIPE)
 
 
 def wait_for(condition, seconds=120):
